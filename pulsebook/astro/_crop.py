@@ -1,0 +1,182 @@
+"""Cutting a crop out of an astronomical image."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.nddata import NDData
+from numpy.typing import NDArray
+
+from ._header import astropy_remarks, listing, printable
+from ._image import Image, Index, open_image
+from ._wcs import crop_wcs, sky_part
+from ._window import choose_plane, choose_window, image_axes, size_text
+
+
+def load_crop(
+    path: Any,
+    center: tuple[float, float] | SkyCoord | None = None,
+    size: int | tuple[int, int] | None = 64,
+    *,
+    hdu: int | str | tuple[str, int] | None = None,
+    plane: int | tuple[int, ...] | None = None,
+    mask_flags: bool | int = False,
+) -> NDData:
+    """Read a crop of an image, with its mask, unit and sky coordinates.
+
+    Parameters
+    ----------
+    path : str, path, bytes, binary file, HDUList, HDU, NDData or array
+        A FITS file, which may be compressed, or an image in memory.
+    center : (x, y) or SkyCoord, optional
+        In pixels of the image, counted from 0, or on the sky. By default the image's centre.
+    size : int, (height, width) or None
+        In pixels, and in the order of the crop's shape, as for `astropy.nddata.Cutout2D`.
+        None takes the whole image.
+    hdu : int, str or (str, int), optional
+        An index, a name, or a name and a version. By default the science image.
+    plane : int or tuple of int, optional
+        The plane of a cube, counted from 0: one index for each further axis that is longer
+        than 1, in NumPy order.
+    mask_flags : bool or int
+        True masks every pixel that has a data-quality flag. An integer masks those that have
+        one of its bits.
+
+    Returns
+    -------
+    astropy.nddata.NDData
+        ``data`` is native float64. ``mask`` is a boolean array, True at pixels to leave out,
+        whose data may be NaN. ``wcs`` is the crop's own, or None without a celestial one.
+        ``meta`` holds:
+
+        - ``origin``: (x, y) of the crop's first pixel in the parent image
+        - ``parent_shape``: (height, width) of the parent image
+        - ``source``, ``hdu``, ``plane``: file name, HDU index and plane, each None if there is none
+        - ``header``: the parent's header; its WCS cards do not describe the crop
+        - ``n_flagged``, ``flag_counts``: the number of pixels with any flag, and with each bit
+        - ``mask_flags``: the argument
+        - ``notes``: sentences for the user on what was chosen, repaired or masked
+
+    Raises
+    ------
+    OSError
+        If the file is missing, truncated or not FITS.
+    ValueError
+        If there is no such image or plane, or the crop is not wholly on the image, or is
+        constant or wholly masked.
+
+    Examples
+    --------
+    >>> from pulsebook import datasets
+    >>> crop = load_crop(datasets.path("47tuc"), center=(420, 476), size=64)
+    >>> crop.data.shape, crop.meta["origin"], crop.unit
+    ((64, 64), (388, 444), Unit("electron"))
+    """
+    if not isinstance(mask_flags, Integral) or not 0 <= int(mask_flags) < 2**64:
+        raise ValueError(
+            "mask_flags must be True, False or a sum of flag bits such as 4 + 256; "
+            f"got {printable(repr(mask_flags))}."
+        )
+    notes: list[str] = []
+    with astropy_remarks() as remarks, open_image(path, hdu, notes) as image:
+        shape = image.pixels.shape
+        wcs, axes = sky_part(image.wcs, len(shape), notes)
+        y_axis, x_axis = axes = axes or image_axes(shape)
+        parent_shape = shape[y_axis], shape[x_axis]
+        planes = choose_plane(shape, axes, plane)
+        rows, columns = choose_window(parent_shape, center, size, wcs)
+        window: dict[int, int | slice] = {**planes, y_axis: rows, x_axis: columns}
+        index = tuple(window[axis] for axis in range(len(shape)))
+
+        data, mask = _read_pixels(image, index, notes)
+        flags = _read_flags(image, index, data.shape)
+        flag_counts = _count_bits(flags)
+        mask |= _flagged(flags, flag_counts, mask_flags, notes)
+        _check_content(data, mask, mask_flags)
+        if mask_flags and image.flags is None:
+            notes.append("The image has no data-quality flags to mask.")
+        if wcs is not None:
+            wcs.array_shape = parent_shape
+            wcs = crop_wcs(wcs, rows, columns, notes)
+
+    for remark in dict.fromkeys(printable(remark.message, 160) for remark in remarks):
+        notes.append(f"astropy says: {remark.rstrip('.')}.")
+    meta = {
+        "origin": (columns.start, rows.start),
+        "parent_shape": parent_shape,
+        "source": image.source,
+        "hdu": image.hdu,
+        "plane": plane,
+        "header": image.header,
+        "n_flagged": int(np.count_nonzero(flags)),
+        "flag_counts": flag_counts,
+        "mask_flags": mask_flags,
+        "notes": notes,
+    }
+    return NDData(data, mask=mask, wcs=wcs, unit=image.unit, meta=meta)
+
+
+def _read_pixels(
+    image: Image, index: Index, notes: list[str]
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    stored = image.read(image.pixels, index)
+    data = np.array(stored, dtype=np.float64, order="C")
+    if image.blank is not None and stored.dtype.kind in "iu":
+        data[stored == image.blank] = np.nan  # astropy does this only for some HDUs
+    mask = ~np.isfinite(data)
+    if mask.any():
+        notes.append(f"Masked {_pixels(mask)} without a value (NaN, infinite or BLANK).")
+    if image.mask is not None:
+        mask |= image.read(image.mask, index).astype(bool)
+    return data, mask
+
+
+def _read_flags(image: Image, index: Index, shape: tuple[int, ...]) -> NDArray[np.uint64]:
+    if image.flags is None:
+        return np.broadcast_to(np.uint64(0), shape)
+    flags = image.read(image.flags, index)
+    if flags.dtype.kind == "f":
+        flags = np.ceil(np.abs(np.nan_to_num(flags, nan=1, posinf=1, neginf=1)))
+    # Unsigned first, so that the top flag of a signed integer does not spread to higher bits.
+    return flags.astype(f"u{flags.itemsize}").astype(np.uint64)
+
+
+def _count_bits(flags: NDArray[np.uint64]) -> dict[int, int]:
+    raised = flags[flags != 0]
+    counts = {1 << bit: int(np.count_nonzero(raised & np.uint64(1 << bit))) for bit in range(64)}
+    return {bit: count for bit, count in counts.items() if count}
+
+
+def _flagged(
+    flags: NDArray[np.uint64], counts: dict[int, int], mask_flags: bool | int, notes: list[str]
+) -> NDArray[np.bool_]:
+    """Return the pixels that ``mask_flags`` asks to mask, and report all the flags."""
+    bits = sum(counts) if mask_flags is True else int(mask_flags)
+    masked: NDArray[np.bool_] = flags & np.uint64(bits) != 0
+    if counts:
+        kinds = listing([f"{count} with flag {bit}" for bit, count in counts.items()])
+        outcome = f"masked {_pixels(masked)}" if mask_flags else "mask_flags=True would mask them"
+        notes.append(f"Data-quality flags mark {_pixels(flags)} of the crop ({kinds}); {outcome}.")
+    return masked
+
+
+def _check_content(data: NDArray[np.float64], mask: NDArray[np.bool_], mask_flags: int) -> None:
+    crop = f"the {size_text(data.shape)} crop"
+    if mask.all():
+        fewer = "mask fewer flags, or " if mask_flags else ""
+        raise ValueError(
+            f"Every pixel of {crop} is masked (NaN, BLANK or flagged); "
+            f"{fewer}choose another center, size or hdu."
+        )
+    values = data[~mask]
+    if values.min() == values.max():
+        raise ValueError(
+            f"There is nothing to recover in {crop}, which is constant at {values[0]:g}; "
+            "choose another center, size or hdu."
+        )
+
+
+def _pixels(selected: NDArray[Any]) -> str:
+    count = np.count_nonzero(selected)
+    return "1 pixel" if count == 1 else f"{count} pixels"

@@ -1,0 +1,127 @@
+"""One view of every kind of input: an image whose pixels have not been read yet."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import Cutout2D, NDData
+from numpy.typing import NDArray
+
+from ._files import damaged, file_name, open_fits
+from ._hdus import choose_image, find_flags
+from ._header import printable, read_unit, repaired
+from ._wcs import needs_tables, read_wcs
+
+Index = tuple[int | slice, ...]
+
+
+@dataclass
+class Image:
+    """An image or cube. ``pixels``, ``mask`` and ``flags`` are arrays or sections of a file."""
+
+    pixels: Any
+    mask: Any = None
+    flags: Any = None
+    blank: float | None = None
+    wcs: Any = None
+    unit: Any = None
+    header: fits.Header = field(default_factory=fits.Header)
+    source: str | None = None
+    hdu: int | None = None
+
+    def read(self, array: Any, index: Index) -> NDArray[Any]:
+        """Read a crop of the pixels, the mask or the flags."""
+        index = index[-len(array.shape) :]  # the planes of a cube may share their flags
+        # A band of whole rows is one stretch of the file, and so one read.
+        split = 1 + next(axis for axis, part in enumerate(index) if isinstance(part, slice))
+        try:
+            return np.asarray(array[index[:split]])[:, *index[split:]]
+        except MemoryError:
+            raise
+        except Exception as error:  # each decompressor has errors of its own
+            raise damaged(self.source or "The file", error) from error
+
+
+@contextmanager
+def open_image(source: Any, hdu: Any, notes: list[str]) -> Iterator[Image]:
+    """Open anything that `load_crop` takes. What the caller has opened stays open and unchanged."""
+    if isinstance(source, NDData | Cutout2D | np.ndarray):
+        if hdu is not None:
+            raise ValueError(
+                f"hdu={printable(repr(hdu))} needs a FITS file, but got {type(source).__name__}; "
+                "leave hdu out."
+            )
+        yield _from_array(source)
+    elif isinstance(source, fits.PrimaryHDU | fits.hdu.base.ExtensionHDU):
+        # The tables of a lone HDU's WCS are still in the file that it came from.
+        path = Path(str((source.fileinfo() or {}).get("file", source).name))
+        on_disk = source.fileinfo() is not None and path.is_file()
+        if on_disk and needs_tables(source.header):
+            with open_fits(path) as tables:
+                image = _from_hdus([source], hdu, tables, notes)
+        else:
+            image = _from_hdus([source], hdu, None, notes)
+        image.source, image.hdu = file_name(path) if on_disk else None, None
+        yield image
+    else:
+        with open_fits(source) as hdus:
+            image = _from_hdus(hdus, hdu, hdus, notes)
+            image.source = file_name(source)
+            yield image
+
+
+def _from_array(source: Any) -> Image:
+    if isinstance(source, Cutout2D):
+        source = NDData(source.data, wcs=source.wcs)
+    elif not isinstance(source, NDData):
+        source = NDData(source)  # takes a masked array or a Quantity apart
+    pixels = source.data
+    if pixels.ndim < 2 or pixels.size == 0 or pixels.dtype.kind not in "biuf":
+        raise ValueError(
+            "The image must be an array of real numbers with two or more axes; "
+            f"got {printable(pixels.dtype)} of shape {pixels.shape}."
+        )
+    image = Image(pixels, wcs=source.wcs, unit=source.unit)
+    if source.mask is not None:
+        if np.shape(source.mask) not in (pixels.shape, pixels.shape[-2:], ()):
+            raise ValueError(
+                f"The mask must have the image's shape {pixels.shape}; got {np.shape(source.mask)}."
+            )
+        image.mask = np.broadcast_to(source.mask, pixels.shape)
+    if isinstance(source.meta, fits.Header):
+        image.header = source.meta.copy()
+    return image
+
+
+def _from_hdus(
+    hdus: Sequence[Any], wanted: Any, tables: fits.HDUList | None, notes: list[str]
+) -> Image:
+    info = choose_image(hdus, wanted, notes)
+    flags = find_flags(hdus, info)
+    header = repaired(hdus[info.hdu].header, notes)
+    bunit = header["BUNIT"] if "BUNIT" in header else repaired(hdus[0].header, []).get("BUNIT")
+    image = Image(
+        _pixels(hdus[info.hdu]),
+        flags=None if flags is None else _pixels(hdus[flags.hdu]),
+        wcs=read_wcs(header, tables, notes),
+        unit=read_unit(bunit, notes),
+        header=header,
+        hdu=info.hdu,
+    )
+    if isinstance(header.get("BLANK"), int):
+        image.blank = header["BLANK"] * header.get("BSCALE", 1) + header.get("BZERO", 0)
+    return image
+
+
+def _pixels(hdu: Any) -> Any:
+    """Return an HDU's data if it is in memory, where it may have been edited; else its section."""
+    place = hdu.fileinfo()
+    if place is None or "data" in vars(hdu):
+        return hdu.data
+    if place["file"].closed:
+        raise ValueError("The HDU's file is closed; pass its path, or crop while it is open.")
+    return hdu.section

@@ -1,0 +1,108 @@
+"""Sky coordinates: reading a WCS, and moving it to a crop with its distortion intact."""
+
+import re
+from typing import Any
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+from astropy.wcs import WCS
+from astropy.wcs.utils import proj_plane_pixel_scales, wcs_to_celestial_frame
+
+from ._header import astropy_remarks, listing, printable
+
+_NUMERIC_CARD = re.compile(r"(CRPIX|CRVAL|CDELT|CROTA)[12]|(CD|PC)[12]_[12]")
+
+
+def needs_tables(header: fits.Header) -> bool:
+    """Tell whether the WCS in a header keeps distortion tables in other HDUs."""
+    kinds = [header.get(f"{key}{axis}") for key in ("CPDIS", "D2IMDIS") for axis in (1, 2)]
+    return "AXISCORR" in header or any(str(kind).lower() == "lookup" for kind in kinds)
+
+
+def read_wcs(header: fits.Header, hdus: fits.HDUList | None, notes: list[str]) -> WCS | None:
+    """Read a header's WCS. One that is broken gives None and a note: the pixels still serve."""
+    if hdus is None and needs_tables(header):
+        return _without_wcs("its distortion tables are in other HDUs; pass the whole file", notes)
+    for key, value in header.items():
+        # wcslib would put a default in its place, and every position would be wrong.
+        if _NUMERIC_CARD.fullmatch(key) and not isinstance(value, int | float):
+            return _without_wcs(f"{key} is not a number", notes)
+
+    # astropy refuses distortion on more than two axes, and a third axis may be broken alone.
+    for naxis in (None, 2):
+        try:
+            with astropy_remarks() as remarks:
+                wcs = WCS(header, hdus, naxis=naxis)
+            break
+        except Exception as error:  # wcslib raises many kinds, MemoryError among them
+            cause = str(error).strip().rpartition("\n")[2]
+    else:
+        return _without_wcs(cause, notes)
+
+    if wcs.has_celestial:
+        _note_repairs([str(remark.message) for remark in remarks], notes)
+        if wcs.sip is not None and not wcs.wcs.ctype[0].endswith("-SIP"):
+            notes.append(
+                "The SIP distortion in the header was applied although CTYPE lacks '-SIP'; "
+                "if the image is already rectified, delete the SIP cards."
+            )
+    return wcs
+
+
+def _note_repairs(remarks: list[str], notes: list[str]) -> None:
+    cards = []
+    for remark in remarks:
+        if card := re.match(r"([A-Z0-9_-]+) *=", remark):
+            cards.append(card[1])
+        elif "'datfix' made" in remark and "Changed" not in remark:
+            continue  # it only worked out MJD-OBS from DATE-OBS, as for most files
+        else:
+            notes.append(f"astropy says of the WCS: {printable(remark, 160).rstrip('.')}.")
+    if cards:
+        notes.append(f"The WCS has non-standard cards: {listing(cards, 4)}.")
+
+
+def _without_wcs(cause: object, notes: list[str]) -> Any:
+    notes.append(
+        f"The WCS cannot be used ({printable(cause).rstrip('.')}), "
+        "so the crop has no sky coordinates."
+    )
+    return None
+
+
+def sky_part(wcs: Any, ndim: int, notes: list[str]) -> tuple[WCS | None, list[int]]:
+    """Return the two celestial axes of a WCS, and the array axes (y, x) that they belong to."""
+    if wcs is not None and not isinstance(wcs, WCS):
+        return _without_wcs(f"it is a {type(wcs).__name__}, not a FITS WCS", notes), []
+    if wcs is None or not wcs.has_celestial:
+        return None, []
+    x_axis, y_axis = sorted([wcs.wcs.lng, wcs.wcs.lat])
+    if y_axis >= ndim:  # a slit spectrum: only one axis of the data runs along the sky
+        return None, []
+    try:
+        sky = wcs.deepcopy() if wcs.naxis == 2 else wcs.sub([x_axis + 1, y_axis + 1])
+        wcs_to_celestial_frame(sky)
+    except ValueError as error:
+        return _without_wcs(error, notes), []
+    return sky, [ndim - 1 - y_axis, ndim - 1 - x_axis]
+
+
+def sky_to_pixel(wcs: WCS, position: SkyCoord) -> tuple[float, float]:
+    """Return x, y of a sky position, or NaN where the WCS does not reach it."""
+    x, y = wcs.world_to_pixel(position)
+    # Far from the image, inverting the distortion can end on any pixel at all.
+    miss = wcs.pixel_to_world(x, y).separation(position, origin_mismatch="ignore").degree
+    return (float(x), float(y)) if miss < proj_plane_pixel_scales(wcs).max() else (np.nan, np.nan)
+
+
+def crop_wcs(parent: WCS, rows: slice, columns: slice, notes: list[str]) -> WCS | None:
+    """Move a WCS to a crop, and check that the crop's corners stay where they were on the sky."""
+    # Slicing moves SIP and lookup tables too; Cutout2D would leave the tables behind.
+    wcs = parent.deepcopy()[rows, columns]
+    x, y = np.meshgrid([columns.start, columns.stop - 1], [rows.start, rows.stop - 1])
+    before = parent.pixel_to_world(x, y)
+    after = wcs.pixel_to_world(x - columns.start, y - rows.start)
+    if np.any(before.separation(after).degree > 1e-3 * proj_plane_pixel_scales(parent).min()):
+        return _without_wcs("astropy cannot move its kind of distortion to a crop", notes)
+    return wcs
