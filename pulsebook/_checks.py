@@ -1,0 +1,57 @@
+"""Argument checks that the modules share, so that errors read alike everywhere."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.intp]
+Shape: TypeAlias = tuple[int, ...]
+Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+
+
+def whole_number(name: str, value: Any, minimum: int = 1) -> int:
+    """Return `value` as an int, if it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}")
+    return int(value)
+
+
+def number_between(name: str, value: Any, low: float, high: float = np.inf) -> float:
+    """Return `value` as a float, if it lies strictly between `low` and `high`."""
+    if not isinstance(value, Real) or not low < float(value) < high:
+        raise ValueError(f"{name} must be a number in ({low:g}, {high:g}), got {value!r}")
+    return float(value)
+
+
+def as_shape(name: str, value: int | Sequence[int], ndim: int | None = None) -> Shape:
+    """Return one length per axis; a single number stands for every one of `ndim` axes."""
+    lengths: list[Any] = list(value) if np.iterable(value) else [value] * (ndim or 1)
+    if not lengths or len(lengths) != (ndim or len(lengths)):
+        raise ValueError(
+            f"{name} must be one length, or one for each of {ndim or 'the'} axes, got {value!r}"
+        )
+    return tuple(whole_number(name, length) for length in lengths)
+
+
+def real_array(name: str, value: ArrayLike) -> Floats:
+    """Return `value` as a float64 array, if it is real, finite and not masked."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them or leave them out")
+    array = np.asarray(value)
+    if array.dtype.kind == "c":
+        raise ValueError(f"{name} is complex; pulsebook works with real values only")
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must be an array of real numbers, got {type(value).__name__}")
+    if not np.isfinite(array).all():
+        bad = np.count_nonzero(~np.isfinite(array))
+        raise ValueError(f"{name} holds {bad} NaN or infinite value(s); all must be finite")
+    return array.astype(np.float64, copy=False)
+
+
+def shape_text(shape: Sequence[int]) -> str:
+    """Write a shape as people do: 64×64."""
+    return "×".join(str(length) for length in shape)

@@ -1,0 +1,41 @@
+"""Where a pulse's samples land in the flattened signal, in any dimension."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from pulsebook._checks import Floats, Ints, Shape
+
+
+def window_indices(positions: Ints, window: Shape, shape: Shape, periodic: bool) -> Ints:
+    """Return the flat indices, shape (S, F), of the windows that start at `positions`.
+
+    A sample beyond an open edge gets the index N, one past the end. `scatter` drops what is
+    written there and `gather` reads zero, so no other code needs a case for the edges.
+    """
+    size = math.prod(shape)
+    flat = np.zeros((len(positions), math.prod(window)), dtype=np.intp)
+    for axis, (length, steps) in enumerate(zip(shape, _steps(window), strict=True)):
+        along = positions[:, axis, None] + steps
+        if periodic:
+            along %= length
+        else:
+            along[(along < 0) | (along >= length)] = size
+        flat = flat * length + along
+    return flat if periodic else np.minimum(flat, size)
+
+
+def scatter(indices: Ints, values: Floats, size: int) -> Floats:
+    """Add `values` into a flat signal of `size` zeros."""
+    return np.bincount(indices.ravel(), values.ravel(), size + 1)[:size].astype(float, copy=False)
+
+
+def gather(signal: Floats, indices: Ints) -> Floats:
+    """Read windows from a signal: the adjoint of `scatter`."""
+    return np.append(signal, 0.0)[indices]
+
+
+@lru_cache(maxsize=32)
+def _steps(window: Shape) -> Ints:
+    return np.indices(window).reshape(len(window), -1)

@@ -1,0 +1,23 @@
+"""Recovery methods. Each takes (phi, y, model) and returns a `Result`.
+
+- The paper's: `exhaustive_search` (Algorithm 1) and `iterative_support` (Algorithm 2).
+- Its baselines: `cosamp`, `block_cosamp` and `oracle`.
+- Ours: `recover`.
+"""
+
+from pulsebook.recovery.baselines import block_cosamp, cosamp
+from pulsebook.recovery.blind import recover
+from pulsebook.recovery.exhaustive import exhaustive_search
+from pulsebook.recovery.iterative import iterative_support, oracle
+from pulsebook.recovery.result import Result, State
+
+__all__ = [
+    "Result",
+    "State",
+    "block_cosamp",
+    "cosamp",
+    "exhaustive_search",
+    "iterative_support",
+    "oracle",
+    "recover",
+]
