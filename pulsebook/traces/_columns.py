@@ -44,6 +44,8 @@ def read_text(
     labels = [_name_and_unit(name) for name in table.names]
     clock = next((index for index in table.numeric if _is_time(*labels[index])), None)
     counter = None
+    if table.numeric == [clock] and len(labels) == 1 and not _climbs(numbers(0)):
+        clock, labels = None, [("", None)]  # that was a title, such as "sampled every 0.25 ms"
     # A first column that climbs steadily is no signal, whatever it is called.
     could_count = len(table.numeric) > 1 and table.numeric[0] == 0 and labels[0][1] is None
     if could_count and clock != 0 and column not in (0, "0") and _climbs(first := numbers(0)):
@@ -53,11 +55,12 @@ def read_text(
     signals = [index for index in table.numeric if index not in (clock, counter)]
     if not signals:
         raise ValueError(
-            "The file has numbers only for time; add a column of plain numbers for the signal."
+            "The file has plain numbers only for time, as on line "
+            f"{table.lines[0]}, {quoted(table.delimiter.join(table.rows[0]))}; "
+            "add a signal column, with any unit in the header."
         )
     channels = {index: (table.names[index], labels[index][0]) for index in signals}
     chosen = choose_channel(column, channels, "signal columns")
-    values = numbers(chosen)
 
     file_rate, start = None, 0.0
     if clock is not None:
@@ -69,10 +72,18 @@ def read_text(
         _even_step(numbers(counter), table.lines)
     else:
         _check_blank_lines(table, notes)
-    if clock is None and any(_is_time(*label) for label in labels):
-        notes.append("The time column holds no plain numbers, so it gave no rate and no gap check.")
-    unit = labels[chosen][1]
-    return Trace(values, file_rate, unit, start, notes=tuple(notes))
+    if clock is None and rate is None:
+        _refuse_time_as_text(table, labels)
+    return Trace(numbers(chosen), file_rate, labels[chosen][1], start, notes=tuple(notes))
+
+
+def _refuse_time_as_text(table: Table, labels: list[tuple[str, str | None]]) -> None:
+    for label, cell in zip(labels, table.rows[0], strict=True):
+        if cell and _is_time(*label):
+            raise ValueError(
+                f"Line {table.lines[0]} has the time {quoted(cell)}, which is not a plain number; "
+                "write times in s or ms, or give the rate to ignore them and any gaps."
+            )
 
 
 def _name_and_unit(label: str) -> tuple[str, str | None]:

@@ -18,10 +18,12 @@ _BYTE_ORDER_MARKS = {
 _LOOKALIKES = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\xa0": " ", "\u202f": " "}
     | dict.fromkeys("\ufeff\u200b\x1a")
+    | {chr(code + 0xFEE0): chr(code) for code in range(33, 127)}  # full-width forms
 )
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 # How programs write a missing value. Spreadsheets start theirs with #, yet they are no comments.
-_MISSING = re.compile(r"(?i:[-+]?(nan|inf)|n/?a|null|none)|[-?]|#N/A|#NV|#[A-Z/0]+[!?]")
+_MISSING = re.compile(r"(?i:[-+]?(nan|inf)|n/?a|null|none)|[-?]|\"\"|#N/A|#NV|#[A-Z/0]+[!?]")
+_STRAY_SAMPLE = re.compile(r"([a-z]+ ?|\W+)?[-+]?\d+[.,]\d+ ?\S*|[-+]?\d+\S*")
 _COMMENT = re.compile(r"(#|%|//)+\s*")
 
 
@@ -56,7 +58,7 @@ def read_table(content: bytes, decimal: str | None, notes: list[str]) -> Table:
             "The file has no column of plain numbers; write one sample a line, "
             "with any unit in the header."
         )
-    first = next(n for n, cells in rows.items() if _is_data(cells, usual))
+    first = _first_data_line(rows, usual)
     body = {n: cells for n, cells in rows.items() if n >= first}
 
     above = {n: cells for n, cells in rows.items() if n < first}
@@ -66,6 +68,8 @@ def read_table(content: bytes, decimal: str | None, notes: list[str]) -> Table:
         if n < first
     }
     names = _find_names(above, len(usual)) or _find_names(remarks, len(usual))
+    if delimiter == " " and len(names) != len(usual):
+        names = []  # the words of a title
     if len(above) > bool(names):
         notes.append(f"The samples start on line {first}.")
     _check_widths(body, above[max(above)] if above else names, len(usual), delimiter)
@@ -156,9 +160,11 @@ def _comma_is_decimal(lines: list[str], data: list[str]) -> bool:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
+    if line.strip() == '""':
+        return ['""']  # an empty cell written out, unlike a blank line
     if delimiter == " ":
         # A unit in brackets stays with its name.
-        cells = re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', line)
+        cells = re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', line.replace(", ", " "))
     elif delimiter and '"' in line and len(line) < csv.field_size_limit():
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     else:
@@ -173,10 +179,26 @@ def _pattern(cells: list[str]) -> tuple[bool, ...]:
     return tuple(bool(_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell)) for cell in cells)
 
 
-def _is_data(cells: list[str], usual: tuple[bool, ...]) -> bool:
-    """Count a row with a bad cell as data too, so that it is reported and not skipped."""
-    pattern = _pattern(cells)
-    return pattern == usual or (pattern[0] and len(cells) <= len(usual)) or all(pattern)
+def _first_data_line(rows: dict[int, list[str]], usual: tuple[bool, ...]) -> int:
+    """Find where the samples start. A first row with a bad cell must not pass for a header."""
+    before: list[int] = []
+    for line, cells in rows.items():
+        pattern = _pattern(cells)
+        is_title = cells[0].isdigit() and len(cells) > len(usual)  # such as "5 cells of one rat"
+        if pattern[: len(usual)] == usual or all(pattern) or (pattern[0] and not is_title):
+            break
+        before.append(line)
+    while before and len(cells := rows[before[-1]]) == len(usual):
+        has_header = len(before) > 1 and len(rows[before[-2]]) == len(usual)
+        if len(usual) == 1:
+            is_damaged = has_header and bool(_STRAY_SAMPLE.fullmatch(cells[0]))
+        else:
+            numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
+            is_damaged = any(has_header or not cell.isdigit() for cell in numbers)
+        if not is_damaged:
+            break
+        line = before.pop()
+    return line
 
 
 def _find_names(rows: dict[int, list[str]], width: int) -> list[str]:
@@ -185,12 +207,12 @@ def _find_names(rows: dict[int, list[str]], width: int) -> list[str]:
     if not candidates or len(candidates[-1]) < width:
         return []
     names = candidates[-1]
-    units = [name.strip("()[]") for name in names]
+    units = [name.strip("()[]-") for name in names]
     if len(candidates) > 1 and len(candidates[-2]) == len(names):
         short = all(re.fullmatch(r"([munpkµμ]?(s|sec|V|A))?", unit) for unit in units)
         if short or all(name[:1] in "([" for name in names):
             return [
-                f"{name} ({unit})" if unit else name
+                f"{name} ({unit})" if unit and not name.endswith((")", "]")) else name
                 for name, unit in zip(candidates[-2], units, strict=True)
             ]
     return names

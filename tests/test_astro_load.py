@@ -1,0 +1,378 @@
+"""The forms that an image arrives in, and the files that are refused."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import tracemalloc
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.io import fits
+from astropy.nddata import CCDData, Cutout2D, NDData
+
+from pulsebook import datasets
+from pulsebook.astro import list_images, load_crop
+
+# 30 rows and 40 columns; the value 100 y + x tells where a pixel came from.
+PIXELS = np.add.outer(100.0 * np.arange(30), np.arange(40))
+CROP = {"center": (20, 12), "size": (6, 10)}
+WINDOW = np.s_[9:15, 15:25]
+
+
+def as_bytes(*hdus):
+    first = [] if isinstance(hdus[0], fits.PrimaryHDU) else [fits.PrimaryHDU()]
+    buffer = io.BytesIO()
+    fits.HDUList([*first, *hdus]).writeto(buffer, output_verify="ignore")
+    return buffer.getvalue()
+
+
+def plain(data=PIXELS, **cards):
+    hdu = fits.PrimaryHDU(data)
+    hdu.header.update(cards)
+    return as_bytes(hdu)
+
+
+def image(name, data=PIXELS, ver=1):
+    return fits.ImageHDU(data, name=name, ver=ver)
+
+
+def with_card(text):
+    """Write a card that astropy would refuse to write."""
+    content = plain(SPARE=1)
+    at = content.index(b"SPARE")
+    return content[:at] + text.ljust(80) + content[at + 80 :]
+
+
+def refusal(kind, pattern, *args, **kwargs):
+    with pytest.raises(kind, match=pattern) as caught:
+        load_crop(*args, **kwargs)
+    message = str(caught.value)
+    assert message.isprintable()
+    assert "; " in message  # the cause, then the way out
+    assert message.endswith(".")
+    assert not re.search(r"\. [A-Z]", message)
+
+
+def notes(crop):
+    assert all(note.isprintable() for note in crop.meta["notes"])
+    return " ".join(crop.meta["notes"])
+
+
+def test_example_crop():
+    crop = load_crop(datasets.path("47tuc"), center=(420, 476))
+    np.testing.assert_array_equal(crop.data, fits.getdata(datasets.path("47tuc"))[444:508, 388:452])
+    assert crop.unit == u.electron
+    assert crop.meta["header"]["EXTNAME"] == "SCI"
+    expected = {"origin": (388, 444), "parent_shape": (512, 512), "source": "47tuc.fits", "hdu": 1}
+    assert {key: crop.meta[key] for key in expected} == expected
+
+
+def test_x_comes_first_and_size_is_a_shape():
+    crop = load_crop(plain(), center=(31, 7), size=(3, 5))
+    assert crop.data.shape == crop.mask.shape == (3, 5)
+    assert crop.data[1, 2] == 731
+    assert crop.meta["origin"] == (29, 6)
+
+
+@pytest.mark.parametrize("size", [4, 5, (2, 7), (1, 6), (6, 1)])
+@pytest.mark.parametrize("center", [(20, 12), (20.5, 11.5), (19.49, 12.51)])
+def test_even_and_odd_crops_match_cutout2d(center, size):
+    expected = Cutout2D(PIXELS, center, size)
+    crop = load_crop(plain(), center, size)
+    np.testing.assert_array_equal(crop.data, expected.data)
+    assert crop.meta["origin"] == expected.origin_original
+
+
+def test_default_center_and_whole_image():
+    np.testing.assert_array_equal(load_crop(plain(), size=10).data, PIXELS[10:20, 15:25])
+    np.testing.assert_array_equal(load_crop(plain(), size=None).data, PIXELS)
+
+
+@pytest.mark.parametrize("dtype", [">f4", ">f8", ">i2", ">i4", ">i8", "u2", "u4", "u8"])
+@pytest.mark.parametrize("wrap", [plain, np.asarray])
+def test_data_is_native_float64(dtype, wrap):
+    offset = 40000 if dtype.startswith("u") else -1000
+    crop = load_crop(wrap((PIXELS + offset).astype(dtype)), **CROP)
+    assert crop.data.dtype == np.dtype("=f8")
+    assert crop.mask.dtype == bool
+    assert not crop.mask.any()
+    np.testing.assert_array_equal(crop.data, PIXELS[WINDOW] + offset)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress])
+def test_paths_bytes_and_file_objects(pack, tmp_path):
+    content = pack(plain())
+    path = tmp_path / "field.fits"  # the name does not tell the compression
+    path.write_bytes(content)
+    with path.open("rb") as file:
+        for source in (path, str(path), file, content, memoryview(content), io.BytesIO(content)):
+            np.testing.assert_array_equal(load_crop(source, **CROP).data, PIXELS[WINDOW])
+        assert load_crop(file, **CROP).meta["source"] == "field.fits"
+        assert not file.closed
+
+
+@pytest.mark.parametrize("kind", [fits.ImageHDU, fits.CompImageHDU])
+def test_hdus_in_memory_and_from_a_file(kind, tmp_path):
+    made = kind((PIXELS + 40000).astype("u2"))
+    (tmp_path / "a.fits").write_bytes(as_bytes(made.copy()))
+    with fits.open(tmp_path / "a.fits") as hdus:
+        for source in (made, fits.HDUList([fits.PrimaryHDU(), made]), hdus, hdus[1]):
+            np.testing.assert_array_equal(load_crop(source, **CROP).data, PIXELS[WINDOW] + 40000)
+        hdus[1].data[9, 15] = 7  # the file is still open, and an edit counts
+        assert load_crop(hdus, **CROP).data[0, 0] == 7
+
+
+def test_closed_file(tmp_path):
+    (tmp_path / "a.fits").write_bytes(plain())
+    with fits.open(tmp_path / "a.fits") as hdus:
+        hdu = hdus[0]
+    refusal(ValueError, "closed", hdu, **CROP)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda data, mask: NDData(data, mask=mask, unit="adu"),
+        lambda data, mask: CCDData(data, mask=mask, unit="adu"),
+        lambda data, mask: np.ma.array(data, mask=mask),
+    ],
+)
+def test_mask_survives_at_the_edge_and_the_input_is_untouched(wrap):
+    data, mask = PIXELS.copy(), np.zeros(PIXELS.shape, bool)
+    mask[29, 39] = mask[24, 30] = True
+    data[29, 30] = np.inf
+    crop = load_crop(wrap(data, mask), center=(35, 27), size=(6, 10))
+    assert np.argwhere(crop.mask).tolist() == [[0, 0], [5, 0], [5, 9]]
+    assert mask.sum() == 2
+    assert not np.shares_memory(crop.data, data)
+
+
+def test_quantity_keeps_its_unit():
+    assert load_crop(PIXELS * u.Jy, **CROP).unit == u.Jy
+
+
+@pytest.mark.parametrize("kind", [fits.ImageHDU, fits.CompImageHDU])
+@pytest.mark.parametrize(("bscale", "bzero"), [(1, 0), (0.5, -3), (1, 32768)])
+@pytest.mark.parametrize("blank", [0, -32768])
+def test_scaled_integers_and_blank(kind, bscale, bzero, blank):
+    stored = PIXELS.astype("i2")
+    stored[9, 24] = blank
+    hdu = kind(stored)
+    hdu.header.update(BSCALE=bscale, BZERO=bzero, BLANK=blank)
+    crop = load_crop(as_bytes(hdu), **CROP)
+    assert np.argwhere(crop.mask).tolist() == [[0, 9]]
+    np.testing.assert_array_equal(crop.data[1:], (PIXELS[WINDOW] * bscale + bzero)[1:])
+
+
+def test_nan_in_compressed_tiles():
+    data = PIXELS.copy()
+    data[14, 15] = np.nan
+    hdu = fits.CompImageHDU(data, compression_type="GZIP_2", quantize_level=0, tile_shape=(7, 8))
+    crop = load_crop(as_bytes(hdu), **CROP)
+    np.testing.assert_array_equal(crop.data, data[WINDOW])
+    assert np.argwhere(crop.mask).tolist() == [[5, 0]]
+    assert "Masked 1 pixel " in notes(crop)
+
+
+@pytest.mark.parametrize("kind", [fits.ImageHDU, fits.CompImageHDU])
+def test_only_a_section_is_read(kind, tmp_path):
+    frame = np.tile(np.arange(1500, dtype="u2"), (1500, 1))
+    (tmp_path / "a.fits").write_bytes(as_bytes(kind(frame)))
+    load_crop(tmp_path / "a.fits", size=16)  # imports are not counted
+    tracemalloc.start()
+    try:
+        load_crop(tmp_path / "a.fits", size=16)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < frame.nbytes / 4
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        (["PREVIEW", "ERR", "SCI"], 3),
+        (["STAT", "DQ", "DATA"], 3),
+        (["CHIP1.ERR", "CHIP1.SCI"], 2),
+        (["WHT"], 1),
+    ],
+)
+def test_science_image_is_found(names, expected):
+    assert load_crop(as_bytes(*map(image, names)), **CROP).meta["hdu"] == expected
+
+
+def test_choosing_among_images():
+    table = fits.BinTableHDU.from_columns([fits.Column("x", "E", array=[1])], name="CAT")
+    content = as_bytes(image("SCI"), image("DQ", None), image("SCI", PIXELS + 1, 2), table)
+    assert "[SCI,1], the first of 2" in notes(load_crop(content, **CROP))
+    assert load_crop(content, **CROP, hdu="sci").meta["hdu"] == 1
+    for hdu in (3, np.int64(3), -2, ("SCI", 2), ["sci", 2]):
+        crop = load_crop(content, **CROP, hdu=hdu)
+        assert (crop.data[0, 0], crop.meta["hdu"], notes(crop)) == (916, 3, "")
+    assert list_images(content) == [(1, "SCI", 1, (30, 40)), (3, "SCI", 2, (30, 40))]
+    for hdu in (0, "DQ", "CAT"):
+        refusal(ValueError, r"holds no image.*3 \[SCI,2\] \(40×30\)", content, hdu=hdu)
+    for hdu in (9, "ERR", ("SCI", 3)):
+        refusal(ValueError, "is not in the file", content, hdu=hdu)
+    refusal(ValueError, "hdu must be", content, hdu=1.5)
+    refusal(ValueError, r"no image.*\[CAT,1\] \(table\)", as_bytes(table))
+    refusal(ValueError, "needs a FITS file", PIXELS, hdu=1)
+
+
+def test_cubes():
+    cube = PIXELS + 10000 * np.arange(6).reshape(2, 3, 1, 1)
+    crop = load_crop(plain(cube[:1]), **CROP, plane=2)
+    assert (crop.data[0, 0], crop.meta["plane"]) == (20915, 2)
+    assert load_crop(plain(cube), **CROP, plane=(1, 2)).data[0, 0] == 50915
+    assert (
+        load_crop(as_bytes(fits.CompImageHDU(cube[0].astype("i4"))), **CROP, plane=1).data[0, 0]
+        == 10915
+    )
+    for plane in (None, 3, -1, 0.5):
+        refusal(ValueError, "3 planes, so plane must be from 0 to 2", plain(cube[0]), plane=plane)
+    refusal(ValueError, r"\(0, 0\) to \(1, 2\)", plain(cube), plane=1)
+    refusal(ValueError, "only one plane", plain(), plane=1)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 30, 40), (30, 40, 1), (30, 1, 40)])
+@pytest.mark.parametrize("plane", [None, 0])
+def test_length_one_axes(shape, plane):
+    crop = load_crop(plain(PIXELS.reshape(shape)), **CROP, plane=plane)
+    np.testing.assert_array_equal(crop.data, PIXELS[WINDOW])
+
+
+@pytest.mark.parametrize(
+    ("mask_flags", "masked"),
+    [(False, []), (True, [0, 1, 59]), (4, [0, 1]), (1, []), (16 + 32768, [1, 59])],
+)
+def test_flags_are_reported_and_masked_on_request(mask_flags, masked):
+    flags = np.zeros(PIXELS.shape, "i2")
+    flags[9, 15], flags[9, 16], flags[14, 24], flags[0, 0] = 4, 20, -32768, 4
+    other = image("DQ", np.ones_like(flags))
+    content = as_bytes(image("SCI"), image("SCI", ver=2), other, image("DQ", flags, 2))
+    crop = load_crop(content, **CROP, hdu=("SCI", 2), mask_flags=mask_flags)
+    assert np.flatnonzero(crop.mask).tolist() == masked
+    assert crop.meta["n_flagged"] == 3
+    assert crop.meta["flag_counts"] == {4: 2, 16: 1, 32768: 1}
+    assert "flags mark 3 pixels" in notes(crop)
+    refusal(ValueError, "mask fewer flags", content, **CROP, mask_flags=True)
+
+
+def test_planes_may_share_their_flags():
+    content = as_bytes(image("SCI", np.stack([PIXELS] * 2)), image("DQ", 1.0 * (PIXELS == 916)))
+    crop = load_crop(content, **CROP, plane=1, mask_flags=True)
+    assert np.flatnonzero(crop.mask).tolist() == [1]
+
+
+def test_masking_absent_flags_says_so():
+    assert "no data-quality flags" in notes(load_crop(plain(), **CROP, mask_flags=True))
+
+
+@pytest.mark.parametrize(
+    ("bunit", "unit"),
+    [
+        ("ELECTRONS/S", u.electron / u.s),
+        ("e-/s", u.electron / u.s),
+        ("JY/BEAM", u.Jy / u.beam),
+        ("DN/S", u.DN / u.s),
+        ("MJy/sr", u.MJy / u.sr),
+        ("mJy/beam", u.mJy / u.beam),
+        ("1e-17 erg/s/cm2/Angstrom", 1e-17 * u.erg / u.s / u.cm**2 / u.AA),
+        ("10**(-20)*erg/s", 1e-20 * u.erg / u.s),
+    ],
+)
+def test_odd_units(bunit, unit):
+    assert load_crop(plain(BUNIT=bunit), **CROP).unit == u.Unit(unit)
+
+
+def test_unknown_and_inherited_units():
+    crop = load_crop(plain(BUNIT="Data Value"), **CROP)
+    assert crop.unit is None
+    assert "'Data Value'" in notes(crop)
+    primary = fits.PrimaryHDU(header=fits.Header({"BUNIT": "K"}))
+    assert load_crop(as_bytes(primary, image("SCI")), **CROP).unit == u.K
+
+
+@pytest.mark.parametrize(
+    ("card", "note"),
+    [
+        (b"SKEW    = 1.5, 2.5 / two values", "repaired: SKEW"),
+        (b"exptime = 1.0", "repaired: EXPTIME"),
+        (b"OBJECT  = 'M\x1b[2J\n31'", "left out: OBJECT"),
+        (b"BUNIT   = 'a\x07b'", "left out: BUNIT"),
+        (b"EXTNAME = 'never closed", "EXTNAME"),
+        (b"OBSERVER= 'Andr\xe9'", "non-ASCII"),
+        (b"BLANK   = 5", "BLANK"),
+        (b"BAD\x1bKEY = 5", "BAD?KEY"),
+    ],
+)
+def test_invalid_cards_become_notes(card, note):
+    crop = load_crop(with_card(card), **CROP)
+    np.testing.assert_array_equal(crop.data, PIXELS[WINDOW])
+    assert note in notes(crop)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "pattern"),
+    [
+        ({"center": (12, 35), "size": 4}, r"x=12, y=35\) is outside the 40×30.*y from 0 to 29"),
+        ({"center": (1, 12), "size": 4}, "over the edge.*x from 2 to 38 and y from 2 to 28"),
+        ({"center": (20, 28), "size": 5}, "over the edge.*x from 2 to 37 and y from 2 to 27"),
+        ({}, "64×64 crop is larger than the 40×30.*at most 30"),
+        *[({"center": c}, "center must be") for c in (5, (1, np.nan), "ab", [1, 2] * u.deg)],
+        *[({"size": s}, "size must be") for s in (0, -4, 2.5, (1, 2, 3), True, 3 * u.arcsec)],
+        *[({"mask_flags": m}, "mask_flags must be") for m in (-1, "all")],
+    ],
+)
+def test_bad_windows(arguments, pattern):
+    refusal(ValueError, pattern, plain(), **arguments)
+
+
+@pytest.mark.parametrize(("center", "size"), [((2, 2), 4), ((38, 28), 4), ((37, 27), 5)])
+def test_the_suggested_centers_work(center, size):
+    assert load_crop(plain(), center, size).data.shape == (size, size)
+
+
+def test_nothing_to_recover():
+    refusal(ValueError, "Every pixel of the 40×30.* is masked", plain(PIXELS * np.nan), size=None)
+    constant = np.where(PIXELS == 916, np.nan, 7)
+    refusal(ValueError, "constant at 7", plain(constant), **CROP)
+
+
+@pytest.mark.parametrize(
+    "source", [np.arange(9.0), PIXELS * 1j, np.empty((0, 4)), 5, io.StringIO()]
+)
+def test_other_objects(source):
+    refusal(ValueError, "must be", source)
+
+
+@pytest.mark.parametrize("kind", [fits.ImageHDU, fits.CompImageHDU])
+@pytest.mark.parametrize("length", [100, 2880 + 3, 2880 + 500, 5760 + 200])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_truncated_files(kind, length, pack):
+    content = pack(as_bytes(kind(PIXELS.astype("i4")))[:length])
+    refusal(OSError, "truncated", content, center=(2, 2), size=4)
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress])
+def test_truncated_streams(pack):
+    refusal(OSError, "truncated", pack(plain())[:-30], **CROP)
+
+
+def test_missing_padding_is_no_truncation():
+    content = plain()[: 2880 + PIXELS.nbytes]
+    np.testing.assert_array_equal(load_crop(content, size=None).data, PIXELS)
+
+
+@pytest.mark.parametrize("content", [b"", b"<html>404", gzip.compress(b"text"), b"PK\x03\x04"])
+def test_files_that_are_not_fits(content, tmp_path):
+    (tmp_path / "m31.fits").write_bytes(content)
+    refusal(OSError, r"m31\.fits is.* not a FITS file", tmp_path / "m31.fits")
+
+
+def test_missing_file(tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"absent\.fits"):
+        load_crop(tmp_path / "absent.fits")
