@@ -362,6 +362,12 @@ def test_truncated_streams(pack):
     refusal(OSError, "truncated", pack(plain())[:-30], **CROP)
 
 
+def test_negative_size():
+    content = as_bytes(image("SCI", PIXELS[:9]))  # one block, so -1 leads back to the header
+    content = content.replace(b"GCOUNT  =" + b"1".rjust(21), b"GCOUNT  =" + b"-1".rjust(21))
+    refusal(OSError, "negative size", content)
+
+
 def test_missing_padding_is_no_truncation():
     content = plain()[: 2880 + PIXELS.nbytes]
     np.testing.assert_array_equal(load_crop(content, size=None).data, PIXELS)

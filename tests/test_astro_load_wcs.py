@@ -145,6 +145,7 @@ def test_other_celestial_axes(ctype, tmp_path):
         {"CTYPE1": "RA---XYZ"},
         {"CRVAL1": "02:00:00"},
         {"CDELT1": 0.0},
+        {"WCSAXES": 100},
         {"CTYPE1": "HPLN-TAN", "CTYPE2": "HPLT-TAN"},
         {"CPDIS1": "Lookup", "DP1.EXTVER": 1, "DP1.AXIS.1": 1},
     ],

@@ -67,6 +67,7 @@ FORMS = {
     "blank rows": text("", HEADER, "", *ROWS[:3], "  ", *ROWS[3:], ""),
     "units row": text("time,voltage", "ms,mV", *ROWS),
     "repeated units": text(HEADER, "ms,-", *ROWS),
+    "short units row": text("time,voltage,label", "ms,mV,", *(row + ",a" for row in ROWS)),
     "square brackets": text("Zeit [ms],U [mV]", *ROWS),
     "suffixes": text("time_ms,v_mV", *ROWS),
     "slashes": text("t/ms,U/mV", *ROWS),
@@ -110,7 +111,9 @@ def test_encodings(encoding):
     assert bool(trace.notes) == (encoding == "cp1252")
 
 
-@pytest.mark.parametrize("top", [[], ["voltage"], ["Cell 5", "v"], ["# sampled every 0.25 ms"]])
+@pytest.mark.parametrize(
+    "top", [[], ["voltage"], ["Cell 5", '""', "v"], ["# sampled every 0.25 ms"]]
+)
 @pytest.mark.parametrize("mark", ".,")
 def test_single_column(top, mark):
     trace = load(text(*top, *(str(value).replace(".", mark) for value in VALUES)))

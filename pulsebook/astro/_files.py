@@ -118,7 +118,10 @@ def _check_whole(content: Path | bytes) -> None:
     with _stream(content) as stream:
         length = stream.seek(0, os.SEEK_END)
         stream.seek(0)
-        with fits.open(stream, disable_image_compression=True, lazy_load_hdus=False) as hdus:
+        with fits.open(stream, disable_image_compression=True) as hdus:
+            for hdu in hdus:  # one by one: astropy would circle for ever on a negative size
+                if hdu.size < 0:
+                    raise EOFError("a header gives a negative size")
             place = hdus[-1].fileinfo()
             needed = place["datLoc"] + hdus[-1].size
             if length < needed:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from astropy.io import fits
 
-from ._files import open_fits
+from ._files import damaged, open_fits
 from ._header import astropy_remarks, listing, printable
 
 _FLAG_NAMES = {"DQ", "MASK", "FLAG", "FLAGS", "QUAL", "QUALITY", "BPM"}
@@ -59,6 +59,8 @@ def describe(hdus: Sequence[Any]) -> list[ImageInfo]:
     for index, hdu in enumerate(hdus):
         has_pixels = isinstance(hdu, fits.PrimaryHDU | fits.ImageHDU)
         shape = tuple(hdu.shape) if has_pixels and not isinstance(hdu, fits.GroupsHDU) else ()
+        if not all(isinstance(length, Integral) for length in shape):
+            raise damaged("The file", f"an axis length of HDU {index} is not a whole number")
         try:
             name, version = printable(hdu.name), int(hdu.ver)
         except (fits.VerifyError, ValueError, TypeError):

@@ -124,4 +124,7 @@ def _pixels(hdu: Any) -> Any:
         return hdu.data
     if place["file"].closed:
         raise ValueError("The HDU's file is closed; pass its path, or crop while it is open.")
-    return hdu.section
+    try:
+        return hdu.section
+    except (ArithmeticError, LookupError, TypeError) as error:  # nonsense in the tiling cards
+        raise damaged("The file", error) from error

@@ -12,6 +12,7 @@ from astropy.wcs.utils import proj_plane_pixel_scales, wcs_to_celestial_frame
 from ._header import astropy_remarks, listing, printable
 
 _NUMERIC_CARD = re.compile(r"(CRPIX|CRVAL|CDELT|CROTA)[12]|(CD|PC)[12]_[12]")
+_COUNT_CARD = re.compile(r"WCSAXES[A-Z]?|[AB]P?_ORDER|D[PQ]\d\.N[A-Z]+")
 
 
 def needs_tables(header: fits.Header) -> bool:
@@ -28,6 +29,9 @@ def read_wcs(header: fits.Header, hdus: fits.HDUList | None, notes: list[str]) -
         # wcslib would put a default in its place, and every position would be wrong.
         if _NUMERIC_CARD.fullmatch(key) and not isinstance(value, int | float):
             return _without_wcs(f"{key} is not a number", notes)
+        # It would also try to allocate whatever a count asks for.
+        if _COUNT_CARD.fullmatch(key) and isinstance(value, int | float) and not 0 <= value < 100:
+            return _without_wcs(f"{key} is {value}", notes)
 
     # astropy refuses distortion on more than two axes, and a third axis may be broken alone.
     for naxis in (None, 2):

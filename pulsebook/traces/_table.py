@@ -5,6 +5,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from ._trace import quoted
 
@@ -23,7 +24,7 @@ _LOOKALIKES = str.maketrans(
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 # How programs write a missing value. Spreadsheets start theirs with #, yet they are no comments.
 _MISSING = re.compile(r"(?i:[-+]?(nan|inf)|n/?a|null|none)|[-?]|\"\"|#N/A|#NV|#[A-Z/0]+[!?]")
-_STRAY_SAMPLE = re.compile(r"([a-z]+ ?|\W+)?[-+]?\d+[.,]\d+ ?\S*|[-+]?\d+\S*")
+_STRAY_SAMPLE = re.compile(r"([a-z]+ ?|\W+)?[-+]?\d+[.,]\d+ ?\S*|[-+]?\d+\S*|\"\"")
 _COMMENT = re.compile(r"(#|%|//)+\s*")
 
 
@@ -72,7 +73,7 @@ def read_table(content: bytes, decimal: str | None, notes: list[str]) -> Table:
         names = []  # the words of a title
     if len(above) > bool(names):
         notes.append(f"The samples start on line {first}.")
-    _check_widths(body, above[max(above)] if above else names, len(usual), delimiter)
+    _check_widths(body, names or (above[max(above)] if above else []), len(usual), delimiter)
 
     width = max(len(usual), len(names))
     last = max(body)
@@ -185,7 +186,8 @@ def _first_data_line(rows: dict[int, list[str]], usual: tuple[bool, ...]) -> int
     for line, cells in rows.items():
         pattern = _pattern(cells)
         is_title = cells[0].isdigit() and len(cells) > len(usual)  # such as "5 cells of one rat"
-        if pattern[: len(usual)] == usual or all(pattern) or (pattern[0] and not is_title):
+        is_data = pattern[: len(usual)] == usual or all(pattern) or (pattern[0] and not is_title)
+        if is_data and cells != ['""']:  # a spreadsheet writes that under a title too
             break
         before.append(line)
     while before and len(cells := rows[before[-1]]) == len(usual):
@@ -204,18 +206,16 @@ def _first_data_line(rows: dict[int, list[str]], usual: tuple[bool, ...]) -> int
 def _find_names(rows: dict[int, list[str]], width: int) -> list[str]:
     """Return the header just above the data, joined with a row of units if there is one."""
     candidates = [cells for cells in rows.values() if not re.fullmatch(r"[-=_]*", "".join(cells))]
-    if not candidates or len(candidates[-1]) < width:
-        return []
-    names = candidates[-1]
-    units = [name.strip("()[]-") for name in names]
-    if len(candidates) > 1 and len(candidates[-2]) == len(names):
-        short = all(re.fullmatch(r"([munpkµμ]?(s|sec|V|A))?", unit) for unit in units)
-        if short or all(name[:1] in "([" for name in names):
-            return [
+    names = candidates[-1] if candidates else []
+    if len(candidates) > 1 and len(candidates[-2]) >= len(names):
+        units = [name.strip("()[]-") for name in names]
+        known = all(re.fullmatch(r"([munpkµμ]?(s|sec|V|A))?", unit) for unit in units)
+        if known or all(name[:1] in "([" for name in names):
+            names = [
                 f"{name} ({unit})" if unit and not name.endswith((")", "]")) else name
-                for name, unit in zip(candidates[-2], units, strict=True)
+                for name, unit in zip_longest(candidates[-2], units, fillvalue="")
             ]
-    return names
+    return names if len(names) >= width else []
 
 
 def _check_widths(
