@@ -1,0 +1,198 @@
+"""Running the trials of a sweep: in parallel, with a progress bar, and only those still to do."""
+
+import warnings
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from contextlib import closing
+from itertools import product
+from numbers import Integral
+from typing import Any
+
+import joblib
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm.auto import tqdm
+
+from pulsebook._checks import Seed, number_between, whole_number
+from pulsebook.experiments import _store
+from pulsebook.experiments._case import Case, as_cases
+from pulsebook.experiments._methods import Method, ToldPulse, checked_methods
+from pulsebook.experiments._results import EXACT, Sweep, collect, failure_report
+from pulsebook.experiments._store import FilePath
+from pulsebook.experiments._trial import Outcomes, Sensing, Trial, run_trial, set_up
+from pulsebook.model import PulseModel
+from pulsebook.sensing import gaussian
+
+
+def sweep(
+    methods: Mapping[str, Method],
+    cases: PulseModel | Case | Iterable[PulseModel | Case],
+    measurements: int | Iterable[int],
+    *,
+    n_trials: int = 50,
+    threshold: float = EXACT,
+    sensing: Sensing = gaussian,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    store: FilePath | None = None,
+    progress: bool = True,
+) -> Sweep:
+    """Try each method on each case at each M, `n_trials` times.
+
+    One case gives error curves, and a list of them a phase diagram. In a trial, all methods
+    meet the same signal and the same Φ. A trial in which a method fails is kept, with its
+    message and an infinite NMSE, and a RuntimeWarning says so at the end.
+
+    Parameters
+    ----------
+    methods : dict of str to callable
+        Each is called as ``method(phi, y, model)`` and returns a `Result` or an array. One with
+        a parameter named `rng` gets a generator of its own. See also `told_pulse`.
+    cases : PulseModel, Case, or a list of them
+        The signals. A model stands for ``Case(model)``: clean signals drawn from it.
+    measurements : int or list of int
+        The values of M.
+    n_trials : int
+        The number of trials for each case and M.
+    threshold : float
+        A trial succeeds if its NMSE is below this.
+    sensing : callable
+        ``sensing(M, N, rng=generator)`` returns Φ: an array, a sparse matrix or an operator.
+    rng : int or numpy.random.Generator
+        The base seed. A trial's result depends on it, but not on the workers, nor on what else
+        is in the sweep.
+    n_jobs : int, optional
+        The number of processes, or -1 for one a core. By default one, or what an enclosing
+        `joblib.parallel_config` says: with ``backend="dask"`` the trials run on a Dask cluster.
+    store : str or path, optional
+        A text file that receives each trial as it ends. Trials that it holds are not run again.
+        Trials, values of M and methods may be added later; other changes are refused.
+    progress : bool
+        Whether to show a progress bar.
+
+    Examples
+    --------
+    >>> import pulsebook as pb
+    >>> model = pb.PulseModel(128, n_spikes=2, pulse_size=4)
+    >>> result = sweep({"CoSaMP": pb.recovery.cosamp}, model, [10, 80], n_trials=8, progress=False)
+    >>> result.curve("CoSaMP").rate
+    array([0., 1.])
+    """
+    given = list(measurements) if np.iterable(measurements) else [measurements]
+    if not given:
+        raise ValueError("measurements is empty; give at least one value of M")
+    counts = sorted({whole_number("measurements", count) for count in given})
+    experiment = Experiment(methods, cases, n_trials, threshold, sensing, rng, n_jobs, progress)
+    experiment.start(counts[-1], store)
+    experiment.run(counts)
+    return experiment.finish(counts)
+
+
+class Experiment:
+    """The checked settings of a sweep, and its outcomes so far."""
+
+    def __init__(
+        self,
+        methods: Any,
+        cases: Any,
+        n_trials: int,
+        threshold: float,
+        sensing: Sensing,
+        rng: Seed,
+        n_jobs: int | None,
+        progress: bool,
+    ) -> None:
+        self.cases = as_cases(cases)
+        self.methods = checked_methods(methods, any(case.background for case in self.cases))
+        self.n_trials = whole_number("n_trials", n_trials)
+        self.threshold = number_between("threshold", threshold, 0)
+        if not callable(sensing):
+            raise ValueError(
+                "sensing must be a function of (M, N, rng=), such as pb.sensing.gaussian, "
+                f"got {type(sensing).__name__}"
+            )
+        if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+            raise ValueError(f"n_jobs must be a number of processes, or -1 for all, got {n_jobs!r}")
+        if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
+            rng = int(np.random.default_rng(rng).integers(2**53))
+        self.seed = whole_number("rng", rng, 0)
+        self.sensing, self.n_jobs, self.progress = sensing, n_jobs, progress
+        self.store: FilePath | None = None
+        self.outcomes: Outcomes = {}
+
+    def start(self, n_measurements: int, store: FilePath | None) -> None:
+        """Set up one trial of each case, so that bad settings show at once; then open the store."""
+        oracles = [name for name, method in self.methods.items() if isinstance(method, ToldPulse)]
+        for index, case in enumerate(self.cases):
+            truth, _, _ = set_up(case, self.sensing, self.seed, Trial(index, n_measurements, 0))
+            if oracles and truth.pulse is None:
+                raise ValueError(
+                    f"method {oracles[0]!r} is told the pulse, but the signal of case "
+                    f"{case.name!r} is a plain array; give a PulseStream, or leave the method out"
+                )
+        if store is not None:
+            self.store = store
+            self.outcomes = _store.resume(
+                store, self.methods, self.cases, self.sensing, self.seed, self.threshold
+            )
+
+    def run(self, measurements: Sequence[int]) -> None:
+        """Run the trials at these M that have not run yet."""
+        trials, tasks = self._trials(measurements), []
+        for trial in trials:
+            todo = {
+                name: method
+                for name, method in self.methods.items()
+                if (name, trial) not in self.outcomes
+            }
+            if todo:
+                arguments = (todo, self.cases[trial.case], self.sensing, self.seed, trial)
+                tasks.append(joblib.delayed(run_trial)(*arguments))
+        if not tasks:
+            return
+        bar = tqdm(
+            desc=f"M = {measurements[0]}" if len(measurements) == 1 else None,
+            total=len(trials),
+            initial=len(trials) - len(tasks),
+            unit="trial",
+            disable=not self.progress,
+        )
+        # Trials limit their own threads. This limit covers workers that share our process,
+        # where one trial's end would otherwise lift the limit for its neighbour.
+        with bar, threadpool_limits(1), closing(_finished(tasks, self.n_jobs)) as finished:
+            for outcomes in finished:
+                if self.store is not None:
+                    _store.append(self.store, outcomes)
+                self.outcomes.update(outcomes)
+                bar.update()
+
+    def result(self, measurements: Sequence[int]) -> Sweep:
+        """The trials that were asked for; the store may hold more."""
+        keys = product(self.methods, self._trials(measurements))
+        outcomes = {key: self.outcomes[key] for key in keys}
+        cases = [(case.name, case.model) for case in self.cases]
+        return collect(outcomes, list(self.methods), cases, self.threshold, self.seed)
+
+    def finish(self, measurements: Sequence[int]) -> Sweep:
+        """The result, with a warning if trials failed."""
+        result = self.result(measurements)
+        if result.failures:
+            warnings.warn("\n".join(failure_report(result.failures)), RuntimeWarning, stacklevel=3)
+        return result
+
+    def _trials(self, measurements: Sequence[int]) -> list[Trial]:
+        # Number by number, so that an interrupted sweep has a rough version of every point.
+        grid = product(range(self.n_trials), range(len(self.cases)), measurements)
+        return [Trial(case, count, number) for number, case, count in grid]
+
+
+def _finished(tasks: list[Any], n_jobs: int | None) -> Generator[Outcomes, None, None]:
+    """Yield each trial's outcomes as it ends, so that none waits unsaved behind a slow one."""
+    try:
+        parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+    except ValueError:  # this backend returns only lists, so keep them short
+        with joblib.Parallel(n_jobs) as parallel:
+            size = 2 * joblib.effective_n_jobs(n_jobs)
+            for start in range(0, len(tasks), size):
+                yield from parallel(tasks[start : start + size])
+    else:
+        yield from parallel(tasks)
