@@ -62,15 +62,25 @@ def checked_methods(methods: Any, background: bool) -> dict[str, Method]:
             raise ValueError(
                 f"methods must map names to functions, got {name!r}: {type(method).__name__}"
             )
-        try:
-            if signature := _signature(method):
-                signature.bind("phi", "y", "model", **options_for(method, background, None, None))
-        except TypeError as error:
+        options = options_for(method, background, None, None)
+        if error := call_error(method, "phi", "y", "model", **options):
             raise ValueError(
                 f"method {name!r} cannot be called with (phi, y, model): {error}; fix its options "
                 "with functools.partial, or use told_pulse(method) if it takes the true pulse"
-            ) from None
+            )
     return dict(methods)
+
+
+def call_error(function: Any, /, *args: Any, **options: Any) -> str:
+    """Say why `function` cannot take these arguments, or return "" if it can."""
+    if not callable(function):
+        return f"got {type(function).__name__}"
+    try:
+        if signature := _signature(function):
+            signature.bind(*args, **options)
+    except TypeError as error:
+        return str(error)
+    return ""
 
 
 def _signature(method: Method) -> inspect.Signature | None:

@@ -15,7 +15,7 @@ from tqdm.auto import tqdm
 from pulsebook._checks import Seed, number_between, whole_number
 from pulsebook.experiments import _store
 from pulsebook.experiments._case import Case, as_cases
-from pulsebook.experiments._methods import Method, ToldPulse, checked_methods
+from pulsebook.experiments._methods import Method, ToldPulse, call_error, checked_methods
 from pulsebook.experiments._results import EXACT, Sweep, collect, failure_report
 from pulsebook.experiments._store import FilePath
 from pulsebook.experiments._trial import Outcomes, Sensing, Trial, run_trial, set_up
@@ -105,10 +105,9 @@ class Experiment:
         self.methods = checked_methods(methods, any(case.background for case in self.cases))
         self.n_trials = whole_number("n_trials", n_trials)
         self.threshold = number_between("threshold", threshold, 0)
-        if not callable(sensing):
+        if error := call_error(sensing, "M", "N", rng=None):
             raise ValueError(
-                "sensing must be a function of (M, N, rng=), such as pb.sensing.gaussian, "
-                f"got {type(sensing).__name__}"
+                f"sensing must be a function of (M, N, rng=), such as pb.sensing.gaussian: {error}"
             )
         if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
             raise ValueError(f"n_jobs must be a number of processes, or -1 for all, got {n_jobs!r}")
