@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from pulsebook import support
 from pulsebook._checks import Floats, Ints, Shape
 from pulsebook._windows import gather, scatter, window_indices
+from pulsebook.recovery._neighbours import largest_nearby
 from pulsebook.recovery._operator import DenseOperator
 from pulsebook.recovery._problem import TOLERANCE, Problem
 from pulsebook.stream import PulseStream
@@ -112,8 +113,24 @@ class PulseProblem(Problem):
 
     def union(self, *supports: Ints) -> Ints:
         places = self.on_grid(np.concatenate(supports)) - self.origin
-        flat = np.unique(np.ravel_multi_index(tuple(places.T), self.grid))
-        return np.stack(np.unravel_index(flat, self.grid), axis=-1) + self.origin
+        return self.places(np.unique(np.ravel_multi_index(tuple(places.T), self.grid)))
+
+    def places(self, flat: Ints) -> Ints:
+        """The positions of points of the flattened grid."""
+        return np.array(np.unravel_index(flat, self.grid)).T + self.origin
+
+    def separated(self, ranked: Ints, limit: int | None = None) -> Ints:
+        """The rows of a ranked list of positions that the model's separation lets stand."""
+        model = self.model
+        return support.keep_separated(ranked, limit, model.shape, model.separation, model.periodic)
+
+    def peaks(self, values: Floats, count: int) -> Ints:
+        """The highest separated local maxima of |values|: `best_support`, but in linear time."""
+        sizes = np.abs(values)
+        tops = largest_nearby(sizes, self.model.pulse_shape, self.model.periodic)
+        found = np.flatnonzero(sizes == tops)
+        ranked = self.places(found[np.argsort(-sizes.flat[found])[: 2 * count]])
+        return ranked[self.separated(ranked, count)]
 
     def heights(self, fit: Fit) -> Floats:
         """Each spike's amplitude, discounted for the part of its pulse that an edge cuts off."""

@@ -1,7 +1,8 @@
 """The checked, rescaled measurements that every method works on, and the way back."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ class Problem:
         self.model, self.background = model, background
         self._given_phi, self._given_y = as_operator(phi), real_array("y", y)
         self._check()
+        self._bar: Any = None
         self.phi, self.y = self._given_phi, self._given_y
         self.n_measurements = max(min(self.phi.shape) - bool(background), 1)
 
@@ -57,6 +59,23 @@ class Problem:
         self.phi = self.phi.then(lambda values: values / column_norm)
         self.y = self.y / (self._y_norm or 1.0)
         self.scale = self._y_norm / column_norm
+
+    @contextmanager
+    def reporting(self, progress: bool) -> Iterator[None]:
+        """Within this block, `report` moves a progress bar if one is wanted."""
+        if not progress:
+            yield
+            return
+        from tqdm.auto import tqdm
+
+        with tqdm(desc="recover", unit=" steps") as self._bar:
+            yield
+
+    def report(self, stage: str, error: float) -> None:
+        """Note one step of a long run. Their number is not known in advance."""
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"{stage}, unexplained {error:.1e}", refresh=False)
+            self._bar.update()
 
     def residual_norm(self, estimate: Floats) -> float:
         """‖y − Φẑ‖ for the user's y and Φ, background included."""

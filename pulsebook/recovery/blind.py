@@ -1,12 +1,23 @@
-"""`recover`: the best method that we have."""
+"""`recover`: which stages run, in what order, and which answer is returned."""
 
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
 from numpy.typing import ArrayLike
 
-from pulsebook._checks import Seed
+from pulsebook._checks import Seed, whole_number
 from pulsebook.model import PulseModel
+from pulsebook.recovery._detect import detect
+from pulsebook.recovery._estimate import TRUSTED, Estimate, from_fit, luck, verdict
+from pulsebook.recovery._least_squares import Fit, PulseProblem
 from pulsebook.recovery._operator import Phi
-from pulsebook.recovery.iterative import iterative_support
+from pulsebook.recovery._refine import refine
+from pulsebook.recovery._search import cost, local_search
 from pulsebook.recovery.result import Result
+
+# Stage 3 keeps a wide stamp for every source, which for longer signals takes gigabytes.
+_MOST_REFINED = 2**18
 
 
 def recover(
@@ -16,7 +27,127 @@ def recover(
     *,
     background: bool = False,
     rng: Seed = None,
+    n_starts: int | None = None,
     progress: bool = False,
 ) -> Result:
-    """Recover a pulse stream with Algorithm 2."""
-    return iterative_support(phi, y, model, background=background, rng=rng)
+    """Recover a pulse stream z from y = Φz, knowing neither its spikes nor its pulse.
+
+    This is not in the paper. It needs fewer measurements than Algorithm 2, allows overlap and
+    an unknown S, and copes with real signals. It works in three stages:
+
+    1. message passing finds likely windows and the pulse that they share;
+    2. a local search moves, adds and drops spikes until the residual vanishes;
+    3. if it does not, a richer model is fitted: any number of pulses at fractional positions,
+       with wings, on an uneven background (for N up to 2¹⁸).
+
+    The answer with the smallest predicted error is returned.
+
+    Parameters
+    ----------
+    phi : array, sparse matrix or linear operator, of shape (M, N)
+        Φ, at any scale, acting on the C-order flattened signal.
+    y : array_like of shape (M,)
+        The measurements.
+    model : PulseModel
+        `result.stream` has at most S spikes, and keeps the separation. For real data use
+        `periodic=False`, and `separation=1` unless pulses cannot overlap.
+    background : bool
+        Also fit an unknown constant, such as the sky or a resting potential.
+    rng : int or numpy.random.Generator, optional
+        Seeds the restarts, which are needed only when measurements are scarce.
+    n_starts : int, optional
+        The most runs of stages 1 and 2. By default up to 40, and fewer for large problems.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    Result
+        Read `error_estimate` and `message` before trusting `signal`.
+
+    Examples
+    --------
+    >>> import pulsebook as pb
+    >>> stream = pb.PulseModel(1024, n_spikes=8, pulse_size=11).sample(rng=0)
+    >>> phi = pb.sensing.gaussian(90, 1024, rng=1)
+    >>> result = pb.recover(phi, phi @ stream.signal, pb.PulseModel(1024, None, 11), rng=2)
+    >>> result.message
+    'Found 8 pulses, which explain the measurements exactly.'
+    >>> pb.nmse(result.signal, stream.signal) < 1e-4
+    True
+    """
+    problem = PulseProblem(phi, y, model, background, whiten=True)
+    generator = np.random.default_rng(rng)
+    if n_starts is None:
+        n_starts = int(np.clip(1e6 // (model.size * model.pulse_samples), 3, 40))
+    whole_number("n_starts", n_starts)
+    if problem.is_empty:
+        return problem.empty_result(error_estimate=0.0, offsets=np.empty((0, model.ndim)))
+
+    best, residuals = None, []
+    with problem.reporting(progress):
+        for estimate in _estimates(problem, generator, n_starts):
+            if best is None or estimate.error < best.error:
+                best = estimate
+                residuals.append(problem.residual_norm(best.signal))
+    assert best is not None
+    error, message = verdict(problem, best)
+    return problem.result(
+        best.signal,
+        best.stream,
+        residuals,
+        converged=error < TRUSTED,
+        message=message,
+        error_estimate=error,
+        offsets=best.offsets,
+    )
+
+
+def _estimates(
+    problem: PulseProblem, generator: np.random.Generator, n_starts: int
+) -> Iterator[Estimate]:
+    """Yield answers, the cheapest first, until a further one is unlikely to be better."""
+    fits = _best_fits(problem, generator, n_starts)
+    for fit in islice(fits, int(np.clip(n_starts // 8, 1, 3))):
+        yield from_fit(fit)
+    if fit.is_exact:
+        return
+
+    can_refine = problem.model.size <= _MOST_REFINED
+    if can_refine:
+        yield (blobs := refine(problem))
+        if blobs.error < min(TRUSTED, from_fit(fit).error / 2):  # as with most real data
+            if blobs.error < 0.02 and blobs.stream.amplitudes.size:
+                yield from_fit(_on_the_grid(problem, blobs))
+            return
+
+    for fit in fits:
+        yield from_fit(fit)
+    if can_refine and not fit.is_exact:
+        refined = refine(problem, fit)
+        yield refined._replace(error=refined.error * luck(fit))
+
+
+def _best_fits(
+    problem: PulseProblem, generator: np.random.Generator, n_starts: int
+) -> Iterator[Fit]:
+    """Run stages 1 and 2 from one start after another; yield the best fit so far after each."""
+    best = None
+    for start in range(n_starts):
+        # The first two starts are unbiased: one for any pulse, one for smooth pulses.
+        rough = detect(problem, smooth=start % 4 == 1, generator=generator if start > 1 else None)
+        fit = local_search(rough)
+        seen_before = best is not None and abs(cost(fit) - cost(best)) < 1
+        best = fit if best is None or cost(fit) < cost(best) else best
+        yield best
+        # A good fit that turns up twice is probably all that the noise allows.
+        if best.is_exact or (seen_before and luck(best) < 2 and from_fit(best).error < TRUSTED):
+            return
+
+
+def _on_the_grid(problem: PulseProblem, estimate: Estimate) -> Fit:
+    """Hand stage 3's sources back to stage 2, in case they were an exact stream after all."""
+    stream = estimate.stream
+    fit = problem.fit_spikes(problem.union(stream.positions), stream.pulse.ravel())
+    fit = problem.polish(fit, gain=0.3)
+    return local_search(fit) if fit.misfit**2 < 10 * estimate.error else fit

@@ -1,0 +1,129 @@
+"""Stage 1 of `recover`: find the pulses without a first guess at their shape.
+
+Each window of F samples is taken to be either empty or drawn from N(0, C). C starts as a multiple
+of the identity, which means "any shape". As message passing shows what the likely windows have
+in common, C shrinks towards h hᵀ.
+"""
+
+import math
+from functools import reduce
+from itertools import islice
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from pulsebook._checks import Floats, Shape
+from pulsebook._windows import scatter
+from pulsebook.recovery._least_squares import Fit, PulseProblem
+from pulsebook.recovery._messages import pass_messages
+from pulsebook.recovery._neighbours import largest_nearby, sum_nearby
+
+
+def detect(problem: PulseProblem, smooth: bool, generator: np.random.Generator | None) -> Fit:
+    """Return a rough fit. With a `generator`, lean towards a random pulse at first.
+
+    With `smooth`, look only for pulses of low frequencies: they have fewer unknowns, so they
+    stand out from more noise.
+    """
+    denoiser = _WindowDenoiser(problem, _cosine_basis(problem.model.pulse_shape, smooth), generator)
+    for latest in islice(pass_messages(problem, denoiser, damping=0.7), 25):
+        unexplained = latest.noise * problem.model.size
+        problem.report("detecting", unexplained)
+        if unexplained < 0.02:  # least squares is quicker from here on
+            break
+    pulse = denoiser.basis @ denoiser.axes[:, -1]
+    positions = problem.peaks(problem.slide(latest.estimate, pulse), round(denoiser.count))
+    return problem.fit_spikes(positions, pulse)
+
+
+class _WindowDenoiser:
+    """The posterior mean of the signal, learning C = axes · diag(shares) · axesᵀ as it goes."""
+
+    def __init__(
+        self, problem: PulseProblem, basis: Floats, generator: np.random.Generator | None
+    ) -> None:
+        self.problem, self.basis = problem, basis
+        self.count = float(problem.model.n_spikes or max(problem.n_measurements / 12, 1))
+        covariance = np.eye(basis.shape[1])
+        self.memory = 0.0  # the share of C kept from the last round, so that a lean can last
+        if generator is not None:
+            lean = generator.standard_normal(len(covariance))
+            covariance, self.memory = 0.1 * covariance + np.outer(lean, lean), 0.8
+        self.shares, self.axes = np.linalg.eigh(covariance / np.trace(covariance))
+
+    def __call__(self, view: Floats, noise: float) -> tuple[Floats, float]:
+        problem, model = self.problem, self.problem.model
+        # ‖y‖ = 1, so the pulses share an energy of about 1.
+        ratios = self.shares / (self.count * noise)
+        gains = ratios / (1 + ratios)  # Wiener's filter along each axis of C
+        shapes = self.basis @ self.axes
+        windows = sliding_window_view(problem.padded(view), model.pulse_shape)
+        parts = np.ascontiguousarray(windows).reshape(-1, model.pulse_samples) @ shapes
+
+        log_odds = (parts * parts) @ (gains / (2 * noise))
+        log_odds += math.log(self.count / model.size) - np.log1p(ratios).sum() / 2
+        chances = self._compete(log_odds.reshape(problem.grid)).ravel()
+        likely = np.flatnonzero(chances >= min(1e-3, chances.max()))
+        chances, parts = chances[likely], parts[likely]
+        weighted = chances[:, None] * parts
+        places = problem.windows(problem.places(likely))
+        estimate = scatter(places, (weighted * gains) @ shapes.T, model.size)
+
+        # Degrees of freedom are the posterior variance over the noise's; the pulse adds its own.
+        moments = weighted.T @ parts
+        doubt = max(moments.diagonal() @ gains**2 - estimate @ estimate, 0) / noise
+        freedom = doubt + chances.sum() * gains.sum() + gains.max() * (1 - gains).sum()
+
+        self._learn(moments / noise)
+        if model.n_spikes is None:
+            self.count = max(chances.sum(), 1.0)
+        return estimate, freedom
+
+    def _compete(self, log_odds: Floats) -> Floats:
+        """Turn odds into chances, given that windows which overlap cannot both hold a pulse."""
+        model = self.problem.model
+        reach = tuple(2 * side - 1 for side in model.pulse_shape)
+        # A clear winner silences its rivals, so that they cannot in turn hide a weak pulse just
+        # beyond them. Lowering its neighbourhood by the excess also keeps the odds finite.
+        for _ in range(2):
+            if log_odds.max() <= 20:
+                break
+            wins = log_odds == largest_nearby(log_odds, reach, model.periodic)
+            excess = largest_nearby(np.maximum(log_odds - 15, 0) * wins, reach, model.periodic)
+            log_odds = np.where((excess > 0) & (log_odds < excess + 5), -50, log_odds - excess)
+        odds = np.exp(np.clip(log_odds, -50, 20))
+        return np.asarray(odds / (1 + np.maximum(sum_nearby(odds, reach, model.periodic), odds)))
+
+    def _learn(self, moments: Floats) -> None:
+        """Set C to E[h hᵀ], given the likely windows' second moments B.
+
+        A unit vector h has posterior density ∝ exp(hᵀBh / 2), so E[h hᵀ] ≈ (λI − B)⁻¹, with the
+        λ that makes the trace 1. Taking C ∝ B instead would let every window keep its own shape.
+        B is halved because each window has also voted for the C that made it likely.
+        """
+        strengths, turn = np.linalg.eigh(moments / 2)
+        gaps = strengths[-1] - strengths + 1
+        for _ in range(6):  # Newton's method for λ
+            shares = 1 / gaps
+            gaps += (shares.sum() - 1) * shares.sum() / (shares @ shares)
+        if self.memory:
+            new = (turn * shares) @ turn.T
+            shares, turn = np.linalg.eigh(
+                self.memory * np.diag(self.shares) + (1 - self.memory) * new
+            )
+        self.shares, self.axes = np.maximum(shares, 0) / shares.sum(), self.axes @ turn
+
+
+def _cosine_basis(shape: Shape, smooth: bool) -> Floats:
+    """Orthonormal cosines on the window, as columns: all (up to 160), or the slowest few."""
+    frequencies = sum(
+        (steps / side) ** 2 for steps, side in zip(np.indices(shape), shape, strict=True)
+    )
+    count = min(math.ceil(math.prod(shape) * 0.45 ** (len(shape) ** 0.5)), 25) if smooth else 160
+    slowest = np.unravel_index(np.argsort(frequencies, axis=None)[:count], shape)
+    cosines = [
+        fft.dct(np.eye(side), norm="ortho")[:, which]
+        for side, which in zip(shape, slowest, strict=True)
+    ]
+    return reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[1]), cosines)

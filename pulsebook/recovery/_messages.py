@@ -1,0 +1,44 @@
+"""Message passing: recovery from y = Φz as a series of denoising problems.
+
+This is vector approximate message passing (Rangan, Schniter and Fletcher, 2019) for a Φ with
+orthogonal rows. Back-project the residual of a guess and add the guess: the outcome, the *view*,
+behaves like the true signal plus white noise. Denoise it, and the guess is better, so the next
+view is cleaner. It needs only products with Φ and Φᵀ.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pulsebook._checks import Floats
+from pulsebook.recovery._problem import Problem
+
+# Takes a view and the variance of its noise. Returns an estimate and its degrees of freedom:
+# the sum, over the samples, of how far the estimate moves when the view does.
+Denoiser = Callable[[Floats, float], tuple[Floats, float]]
+
+
+class Round(NamedTuple):
+    estimate: Floats
+    freedom: float
+    noise: float
+
+
+def pass_messages(
+    problem: Problem, denoise: Denoiser, damping: float, guess: Floats | None = None
+) -> Iterator[Round]:
+    """Yield one estimate after another. Each moves the guess a share `damping` of the way."""
+    size = problem.model.size
+    guess = np.zeros(size) if guess is None else guess
+    share = 0.0
+    while True:
+        step = problem.phi.adjoint(problem.y - problem.phi.forward(guess))
+        view = guess + step
+        noise = max((1 - share) * float(step @ step), 1e-16) / size
+        estimate, freedom = denoise(view, noise)
+        # The Onsager correction. Part of the estimate is the view's own noise; if that part
+        # were fed back, the next view would seem to confirm it.
+        share = min(freedom, 0.9 * problem.n_measurements) / size
+        guess = guess + damping * ((estimate - share * view) / (1 - share) - guess)
+        yield Round(estimate, freedom, noise)

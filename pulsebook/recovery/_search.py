@@ -1,0 +1,94 @@
+"""Stage 2 of `recover`: improve a rough fit by local moves, until it is exact or stuck.
+
+The moves may change the number of spikes, so fits are compared by `cost`, which charges for each.
+"""
+
+import math
+
+import numpy as np
+
+from pulsebook.recovery._least_squares import Fit, PulseProblem
+from pulsebook.recovery._moves import nudge, recentre
+from pulsebook.recovery._problem import TOLERANCE
+
+
+def local_search(fit: Fit) -> Fit:
+    """Take the first move that lowers the cost, again and again; then drop doubtful spikes."""
+    problem = fit.problem
+    fit = problem.polish(fit, gain=0.05)
+    for _ in range(40):
+        problem.report("searching", fit.misfit**2)
+        if fit.is_exact:
+            break
+        # Nudging refits the whole stream for every spike, which only small problems can afford.
+        moves = (_exchange, recentre, nudge) if len(fit.positions) <= 16 else (_exchange, recentre)
+        options = (move(fit) for move in moves)
+        better = next((new for new in options if cost(new) < cost(fit) - _worthwhile(fit)), None)
+        if better is None:
+            break
+        fit = better
+    return problem.polish(_thin(fit, _price(problem, len(fit.positions), strict=True)))
+
+
+def cost(fit: Fit) -> float:
+    """Roughly minus the log-probability of y: the misfit, and a price for each spike."""
+    problem, count = fit.problem, len(fit.positions)
+    misfit = max(fit.misfit, TOLERANCE)
+    return _spare(problem, count) * math.log(misfit) + count * _price(problem, count)
+
+
+def _spare(problem: PulseProblem, count: int) -> int:
+    return max(problem.n_measurements - problem.model.pulse_samples - count, 1)
+
+
+def _price(problem: PulseProblem, count: int, strict: bool = False) -> float:
+    """What it costs to name one spike's position. If S is known, that is as good as paid."""
+    if problem.model.n_spikes and not strict:
+        return 1.0
+    return math.log(problem.model.size / max(count, 1)) + 1
+
+
+def _worthwhile(fit: Fit) -> float:
+    return max(0.5, 2e-3 * fit.problem.n_measurements)
+
+
+def _exchange(fit: Fit) -> Fit:
+    """Add the spikes that the residual suggests, refit all, and drop those least missed."""
+    problem, count = fit.problem, len(fit.positions)
+    extra = max(min(problem.model.n_spikes or count + 2, _spare(problem, count) // 3), 1)
+    candidates = problem.peaks(problem.correlate(fit.residual, fit.pulse), extra)
+    merged = problem.fit_spikes(problem.union(fit.positions, candidates), fit.pulse)
+    thinned = _thin(problem.polish(merged, max_iter=1), _price(problem, count))
+    return problem.polish(thinned, gain=0.05)
+
+
+def _thin(fit: Fit, price: float) -> Fit:
+    """Drop spikes that break the separation, that exceed S, or that are not worth the price."""
+    problem = fit.problem
+    limit = problem.model.n_spikes or max(_spare(problem, 0) // 3, 1)
+    heights = problem.heights(fit)
+    order = np.argsort(-heights)
+    kept = order[problem.separated(fit.positions[order])]
+    energy = max(fit.misfit, TOLERANCE) ** 2
+    if not problem.is_small(len(kept)):  # then M is large, and the atoms are nearly orthogonal
+        worth = _spare(problem, len(kept)) * heights[kept] ** 2 / (2 * energy)
+        kept = kept[: np.clip(np.count_nonzero(worth > price), 1, limit)]
+        return Fit(problem, fit.positions[kept], fit.amplitudes[kept], fit.pulse)
+
+    # Backward elimination: leaving out spike j raises the residual's energy by α_j² / (G⁻¹)_jj.
+    rows = problem.phi.measure(fit.windows[kept], fit.pulse)
+    inverse = np.linalg.inv(rows @ rows.T + 1e-11 * np.eye(len(rows)))
+    amplitudes = inverse @ (rows @ problem.y)
+    energy = max(float(np.sum((problem.y - amplitudes @ rows) ** 2)), TOLERANCE**2)
+    while len(kept) > 1:
+        losses = amplitudes**2 / np.maximum(inverse.diagonal(), 1e-30)
+        worst = losses.argmin()
+        worth = _spare(problem, len(kept)) * math.log1p(losses[worst] / energy) / 2
+        if len(kept) <= limit and worth > price:
+            break
+        others = np.arange(len(kept)) != worst
+        coupling = inverse[worst, others] / max(inverse[worst, worst], 1e-30)
+        amplitudes = amplitudes[others] - coupling * amplitudes[worst]
+        inverse = inverse[others][:, others] - np.outer(coupling, inverse[worst, others])
+        kept, energy = kept[others], energy + losses[worst]
+    return Fit(problem, fit.positions[kept], amplitudes, fit.pulse)
