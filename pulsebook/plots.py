@@ -6,6 +6,7 @@ which a notebook shows by itself. Importing this module changes none of Matplotl
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import cycle
 from typing import Any
 
 import matplotlib as mpl
@@ -17,15 +18,16 @@ from matplotlib.colors import FuncNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pulsebook._checks import Floats, shape_text
 from pulsebook._centers import centers, check_pair
+from pulsebook._checks import Floats, shape_text
 from pulsebook.astro._catalog import checked_crop, origin
+from pulsebook.experiments import Sweep
 from pulsebook.recovery import Result
 from pulsebook.simulation import known_samples, true_error
 from pulsebook.stream import PulseStream
 from pulsebook.traces import Trace
 
-__all__ = ["COLORS", "STYLE", "crop", "recovery", "signal", "style"]
+__all__ = ["COLORS", "STYLE", "crop", "error_curve", "recovery", "signal", "style"]
 
 # Okabe and Ito's palette.
 _PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
@@ -174,6 +176,30 @@ def recovery(
     return figure
 
 
+@style()
+def error_curve(sweep: Sweep, *, case: int | None = None, ax: Axes | None = None) -> Axes:
+    """Draw each method's median NMSE against M, in a band from its best trial to its worst.
+
+    Parameters
+    ----------
+    sweep : Sweep
+        From `experiments.sweep`.
+    case : int, optional
+        Which case to draw, if the sweep has several.
+    ax : Axes, optional
+        Where to draw.
+    """
+    ax = ax or plt.figure(figsize=(6.4, 4)).add_subplot()
+    for index, (method, marker) in enumerate(zip(sweep.methods, cycle("osD^vPX"))):
+        curve, errors = sweep.curve(method, case), sweep.nmse[index, case or 0]
+        best, worst = np.fmin.reduce(errors, axis=-1), np.fmax.reduce(errors, axis=-1)
+        (line,) = ax.plot(curve.measurements, curve.median, marker=marker, ms=4, label=method)
+        ax.fill_between(curve.measurements, best, worst, color=line.get_color(), alpha=0.15, lw=0)
+    ax.set(xlabel="measurements M", ylabel="NMSE", yscale="log")
+    ax.legend()
+    return ax
+
+
 def _line_panels(
     figure: Figure, panels: dict[str, Floats], sources: Floats, like: Any
 ) -> dict[str, Axes]:
@@ -274,7 +300,9 @@ def _drawable(data: Any) -> Floats:
 
 
 def _times(samples: Any, like: Any) -> Any:
-    return like.start + samples / like.rate if isinstance(like, Trace) and like.rate else samples
+    if not isinstance(like, Trace):
+        return samples
+    return like.start + samples / like.rate if like.rate else like.first + samples
 
 
 def _draw_line(ax: Axes, values: Floats, like: Any, **options: Any) -> None:

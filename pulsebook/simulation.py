@@ -4,6 +4,7 @@ A telescope or an amplifier recorded every sample. Here they are multiplied by a
 `recover` sees only Φ and y. The samples come back at the end, to tell the true error.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
@@ -93,6 +94,8 @@ def measure_and_recover(
     values, known = known_samples(data)
     model = real_model(values.shape, n_spikes, pulse_size, separation)
     seed = recorded_seed(rng)
+    if n_measurements is not None:
+        sensing = sensing_kind(sensing, n_measurements, model.size, int(known.sum()))
     phi, y = measure(data, n_measurements, sensing=sensing, rng=seed)
     result = recover(phi, y, model, background=True, rng=seed, progress=progress)
     settings = {
@@ -100,7 +103,7 @@ def measure_and_recover(
         "n_spikes": model.n_spikes,
         "pulse_size": model.pulse_size,
         "separation": model.separation,
-        "sensing": sensing if n_measurements is None else _kind(sensing, len(y), model.size),
+        "sensing": sensing,
         "rng": seed,
     }
     error = true_error(result.signal, values, known)
@@ -127,12 +130,7 @@ def measure(
     selection = sparse.eye_array(values.size, format="csr")[known.ravel()]
     if n_measurements is None:
         return selection, values[known]
-    if whole_number("n_measurements", n_measurements) > count:
-        raise ValueError(
-            f"n_measurements must be at most the {count} usable samples, got {n_measurements}; "
-            "leave it out to use every sample"
-        )
-    kind = _kind(sensing, n_measurements, values.size)
+    kind = sensing_kind(sensing, n_measurements, values.size, count)
     if kind == "fast":
         phi = operators.fast(n_measurements, count, rng=rng) @ aslinearoperator(selection)
     else:
@@ -159,14 +157,18 @@ def real_model(
     shape: tuple[int, ...], n_spikes: int | None, pulse_size: int | tuple[int, ...], separation: int
 ) -> PulseModel:
     """Return the model for real data of this shape, unless it is too large."""
-    model = PulseModel(shape, n_spikes, pulse_size, separation=separation, periodic=False)
-    if model.size > MAX_SAMPLES:
-        way_out = "a smaller crop, or tiles" if model.ndim == 2 else "a shorter window"
+    check_size(shape)
+    return PulseModel(shape, n_spikes, pulse_size, separation=separation, periodic=False)
+
+
+def check_size(shape: tuple[int, ...]) -> None:
+    """Refuse more samples than one recovery takes."""
+    if math.prod(shape) > MAX_SAMPLES:
+        way_out = "a smaller crop, or tiles" if len(shape) == 2 else "a shorter window"
         raise ValueError(
             f"{shape_text(shape)} samples are more than the {MAX_SAMPLES} that one recovery "
             f"takes; use {way_out}"
         )
-    return model
 
 
 def recorded_seed(rng: int | None) -> int:
@@ -182,7 +184,13 @@ def true_error(estimate: Floats, values: Floats, known: NDArray[np.bool_]) -> fl
     return nmse(estimate[known], truth, background=True) if np.ptp(truth) else np.nan
 
 
-def _kind(sensing: str, n_measurements: int, size: int) -> str:
+def sensing_kind(sensing: Sensing, n_measurements: int, size: int, usable: int) -> Sensing:
+    """Check M against the `usable` of N samples, and settle which kind of Φ to use."""
+    if whole_number("n_measurements", n_measurements) > usable:
+        raise ValueError(
+            f"n_measurements must be at most the {usable} usable samples, got {n_measurements}; "
+            "leave it out to use every sample"
+        )
     fits = n_measurements * size <= MAX_DENSE
     if sensing == "auto":
         return "gaussian" if fits else "fast"

@@ -2,6 +2,8 @@
 
 from ._catalog import catalog
 from ._crop import load_crop
+from ._frame import recover_frame
 from ._hdus import ImageInfo, list_images
+from ._write import write_result
 
-__all__ = ["ImageInfo", "catalog", "list_images", "load_crop"]
+__all__ = ["ImageInfo", "catalog", "list_images", "load_crop", "recover_frame", "write_result"]

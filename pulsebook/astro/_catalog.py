@@ -11,15 +11,16 @@ from pulsebook._centers import centers, check_pair, fluxes
 from pulsebook.recovery import Result
 
 
-def catalog(result: Result, crop: NDData) -> QTable:
+def catalog(result: Result, crop: NDData | None) -> QTable:
     """List the sources of a result, brightest first.
 
     Parameters
     ----------
     result : Result
         A recovery of the crop.
-    crop : NDData
+    crop : NDData or None
         From `load_crop`. It gives the origin, the unit and the WCS; its pixels are not used.
+        None is for measurements made elsewhere.
 
     Returns
     -------
@@ -36,8 +37,7 @@ def catalog(result: Result, crop: NDData) -> QTable:
     >>> len(stars), stars.colnames
     (3, ['x', 'y', 'flux', 'ra', 'dec'])
     """
-    crop = checked_crop(crop)
-    check_pair(result, "crop", crop.data.shape)
+    crop = crop_of(result, crop)
     if result.stream is None:
         raise ValueError(
             "result has no sources, as CoSaMP and block CoSaMP fit none; use pulsebook.recover"
@@ -63,6 +63,14 @@ def checked_crop(crop: Any) -> NDData:
         )
     if crop.wcs is not None and not getattr(crop.wcs, "is_celestial", False):
         raise ValueError("crop has a WCS that is not celestial; pass it through astro.load_crop")
+    return crop
+
+
+def crop_of(result: Result, crop: Any) -> NDData:
+    """Return `crop` if it goes with `result`, and for None an image without a WCS or a unit."""
+    if crop is None and isinstance(result, Result):
+        crop = NDData(np.atleast_2d(result.signal))
+    check_pair(result, "crop", checked_crop(crop).data.shape)
     return crop
 
 

@@ -22,6 +22,7 @@ def load_crop(
     hdu: int | str | tuple[str, int] | None = None,
     plane: int | tuple[int, ...] | None = None,
     mask_flags: bool | int = False,
+    max_pixels: int | None = None,
 ) -> NDData:
     """Read a crop of an image, with its mask, unit and sky coordinates.
 
@@ -42,6 +43,8 @@ def load_crop(
     mask_flags : bool or int
         True masks every pixel that has a data-quality flag. An integer masks those that have
         one of its bits.
+    max_pixels : int, optional
+        Refuse a larger crop before any of it is read.
 
     Returns
     -------
@@ -86,6 +89,7 @@ def load_crop(
         parent_shape = shape[y_axis], shape[x_axis]
         planes = choose_plane(shape, axes, plane)
         rows, columns = choose_window(parent_shape, center, size, wcs)
+        _check_size((rows.stop - rows.start, columns.stop - columns.start), max_pixels)
         window: dict[int, int | slice] = {**planes, y_axis: rows, x_axis: columns}
         index = tuple(window[axis] for axis in range(len(shape)))
 
@@ -115,6 +119,14 @@ def load_crop(
         "notes": notes,
     }
     return NDData(data, mask=mask, wcs=wcs, unit=image.unit, meta=meta)
+
+
+def _check_size(shape: tuple[int, int], max_pixels: int | None) -> None:
+    if max_pixels is not None and shape[0] * shape[1] > max_pixels:
+        raise ValueError(
+            f"A {size_text(shape)} crop is over the limit of {max_pixels:,} pixels; "
+            "use a smaller size."
+        )
 
 
 def _read_pixels(

@@ -1,11 +1,13 @@
 """A recording, and the choice of one channel among several."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
 from numpy.typing import NDArray
+
+from pulsebook._checks import whole_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,8 @@ class Trace:
         The file's name, without folders.
     notes : tuple of str
         Sentences for the user on what the reader skipped or assumed.
+    first : int
+        The index of the first sample in the file; 0 unless this is a `window`.
     """
 
     values: NDArray[np.float64]
@@ -34,6 +38,26 @@ class Trace:
     start: float = 0.0
     source: str | None = None
     notes: tuple[str, ...] = ()
+    first: int = 0
+
+    def window(self, start: int = 0, length: int | None = None) -> "Trace":
+        """Return `length` samples from the index `start`; by default, all that follow.
+
+        Examples
+        --------
+        >>> part = Trace(np.arange(10.0), rate=2.0).window(4, 3)
+        >>> part.values, part.start
+        (array([4., 5., 6.]), 2.0)
+        """
+        start, size = whole_number("start", start, minimum=0), len(self.values)
+        stop = size if length is None else start + whole_number("length", length)
+        if not start < stop <= size:
+            raise ValueError(
+                f"The window from sample {start} runs past the end of the {size} samples; "
+                "use a smaller start or length."
+            )
+        time = self.start + start / self.rate if self.rate else self.start
+        return replace(self, values=self.values[start:stop], start=time, first=self.first + start)
 
 
 def quoted(text: object) -> str:

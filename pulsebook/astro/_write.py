@@ -1,0 +1,164 @@
+"""Saving a result as one FITS file. docs/fits.md gives the layout."""
+
+import gzip
+import io
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import NDData
+from astropy.table import QTable
+
+from pulsebook import __version__
+from pulsebook._centers import core_center
+from pulsebook._saving import FilePath, saving
+from pulsebook.recovery import Result
+from pulsebook.simulation import Simulation, known_samples
+
+from ._catalog import catalog, crop_of, origin
+from ._header import astropy_remarks, printable
+
+_FORMAT = 1  # Later releases may add HDUs and cards, but not change what these mean.
+_INHERITED = ("OBJECT", "TELESCOP", "INSTRUME", "FILTER", "EXPTIME", "BMAJ", "BMIN", "BPA")
+_SPELLED = str.maketrans({"Φ": "Phi", "Δ": "Delta", "‖": "||", "×": "x", "…": "..."})
+
+
+def write_result(
+    path: FilePath,
+    result: Result,
+    crop: NDData | None,
+    overwrite: bool = False,
+    *,
+    settings: Mapping[str, Any] | None = None,
+) -> None:
+    """Save the recovered image, the residual, the PSF and the catalogue as one FITS file.
+
+    The file appears whole or not at all.
+
+    Parameters
+    ----------
+    path : str or path
+        Where to save it. A name that ends in ``.gz`` is compressed.
+    result : Result
+        A recovery of the crop.
+    crop : NDData or None
+        From `load_crop`. With None, for measurements made elsewhere, there is no residual.
+    overwrite : bool
+        Whether an existing file may be replaced. If not, it raises FileExistsError.
+    settings : dict, optional
+        What else to record, such as ``{"rng": 0}`` for a Φ of your own. A result from
+        `simulation.measure_and_recover` or `recover_frame` brings its settings along.
+    """
+    frame = crop_of(result, crop)
+    wcs, tables = fits.Header(), []
+    if frame.wcs is not None:
+        with astropy_remarks():
+            first, *tables = frame.wcs.to_fits(relax=True)  # lookup tables have HDUs of their own
+        # astropy writes some PV cards twice, which the standard frowns on.
+        wcs = fits.Header(list({card.keyword: card for card in first.header.cards}.values()))
+
+    values, known = known_samples(frame)
+    residual = None if crop is None else np.where(known, values - result.signal, np.nan)
+    images = [fits.PrimaryHDU(result.signal.copy()), fits.ImageHDU(residual)]
+    for image, name in zip(images, ("RECOVERED", "RESIDUAL"), strict=True):
+        image.header["EXTNAME"] = name
+        image.header.extend(wcs)
+        _add(image.header, _image_cards(frame))
+    _add(images[0].header, _provenance(result, frame, settings or {}))
+    hdus = fits.HDUList([*images, _psf(result), _table(result, frame), *tables])
+
+    content = io.BytesIO()
+    hdus.writeto(content, output_verify="exception", checksum=True)
+    with saving(path, overwrite) as file:
+        packed = Path(path).suffix == ".gz"
+        file.write(gzip.compress(content.getbuffer()) if packed else content.getbuffer())
+
+
+def _image_cards(crop: NDData) -> list[tuple[str, Any, str]]:
+    parent, (left, bottom) = crop.meta.get("header", {}), origin(crop)
+    return [
+        ("LONGSTRN", "OGIP 1.0", "long strings go on in CONTINUE cards"),
+        ("BUNIT", parent.get("BUNIT") if crop.unit is None else _unit_text(crop.unit), ""),
+        ("LTV1", -left, "x here = x in the parent image + LTV1"),
+        ("LTV2", -bottom, "y here = y in the parent image + LTV2"),
+        *((key, parent.get(key), "") for key in _INHERITED),
+    ]
+
+
+def _provenance(
+    result: Result, crop: NDData, extra: Mapping[str, Any]
+) -> list[tuple[str, Any, str]]:
+    simulated = result if isinstance(result, Simulation) else None
+    settings = (simulated.settings if simulated else {}) | dict(extra)
+    (left, bottom), (height, width) = origin(crop), crop.data.shape
+    place = {"center": (left + (width - 1) / 2, bottom + (height - 1) / 2), "size": (height, width)}
+    place |= {key: crop.meta[key] for key in ("hdu", "plane", "mask_flags") if key in crop.meta}
+    return [
+        ("PBFORMAT", _FORMAT, "version of pulsebook's result format"),
+        ("CREATOR", f"pulsebook {__version__}", ""),
+        ("SRCFILE", crop.meta.get("source"), ""),
+        ("CROP", _json(place), ""),
+        ("SETTINGS", _json(settings), ""),
+        ("SEED", settings.get("rng"), "of the measurements and the recovery"),
+        ("NMEAS", simulated and simulated.n_measurements, "measurements, simulated from SRCFILE"),
+        ("NMSE", simulated and simulated.nmse, "true error, about the median"),
+        ("NMSEEST", result.error_estimate, "error predicted from the measurements"),
+        ("BACKGND", result.background, "fitted sky level"),
+        ("TRUSTED", bool(result.converged), "whether the recovery converged"),
+        ("MESSAGE", result.message, ""),
+    ]
+
+
+def _psf(result: Result) -> fits.ImageHDU:
+    if result.stream is None or not len(result.stream.amplitudes):
+        return fits.ImageHDU(name="PSF")
+    pulse = result.stream.pulse
+    total = pulse.sum()
+    hdu = fits.ImageHDU(pulse / (total or 1), name="PSF")
+    y, x = core_center(pulse)
+    hdu.header["XCENTER"] = x, "centroid of the core, counted from 0"
+    hdu.header["YCENTER"] = y, "centroid of the core, counted from 0"
+    return hdu
+
+
+def _table(result: Result, crop: NDData) -> fits.BinTableHDU:
+    empty = QTable(names=("x", "y", "flux"))
+    stars = empty if result.stream is None else catalog(result, crop)
+    columns = [
+        fits.Column(name, "D", _unit_text(column.unit), array=np.asarray(column))
+        for name, column in stars.columns.items()
+    ]
+    hdu = fits.BinTableHDU.from_columns(columns, name="CATALOG")
+    hdu.header["COMMENT"] = "x and y are pixels of the parent image, counted from 0."
+    if "ra" in stars.colnames:
+        hdu.header["RADESYS"] = "ICRS"
+    return hdu
+
+
+def _unit_text(unit: Any) -> str | None:
+    """The standard's name of a unit or, as it has none for electron or DN, astropy's."""
+    try:
+        return None if unit is None else str(unit.to_string("fits"))
+    except ValueError:
+        return _ascii(unit.to_string())
+
+
+def _add(header: fits.Header, cards: list[tuple[str, Any, str]]) -> None:
+    """Add the cards that have a value which FITS can hold."""
+    for key, value, comment in cards:
+        if isinstance(value, str):
+            header[key] = _ascii(value), comment
+        elif isinstance(value, int | float | np.number) and math.isfinite(value):
+            header[key] = value, comment
+
+
+def _ascii(text: str) -> str:
+    return printable(text, 10_000).translate(_SPELLED).encode("ascii", "backslashreplace").decode()
+
+
+def _json(values: Mapping[str, Any]) -> str:
+    return json.dumps(values, default=lambda x: x.tolist() if hasattr(x, "tolist") else str(x))

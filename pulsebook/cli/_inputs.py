@@ -1,0 +1,104 @@
+"""What ``pulsebook recover`` was given: an image, a recording, or measurements made elsewhere."""
+
+import re
+import zipfile
+from argparse import Namespace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.nddata import NDData
+
+from pulsebook import astro, traces
+from pulsebook._checks import Floats, Shape, as_shape, real_array
+from pulsebook.astro._header import astropy_remarks
+from pulsebook.cli._options import MAX_FRAME, MAX_GIVEN_PHI
+from pulsebook.simulation import check_size
+
+
+def kind_of(path: Path) -> Literal["an image", "a recording", "measurements"]:
+    """Tell the kind of a file by its content and, where that leaves it open, by its name."""
+    with path.open("rb") as file:
+        start = file.read(8)
+    name = path.name.lower()
+    is_packed = start.startswith((b"\x1f\x8b", b"BZh", b"\xfd7zXZ"))
+    if start.startswith(b"SIMPLE ") or (is_packed and not re.search(r"\.(csv|tsv|txt)\.", name)):
+        return "an image"
+    if name.endswith(".npz") or (start.startswith(b"PK") and not name.endswith((".xlsx", ".zip"))):
+        return "measurements"
+    return "an image" if re.search(r"\.(fits?|fts)(\.\w+)?$", name) else "a recording"
+
+
+def read_image(path: Path, options: Namespace) -> NDData:
+    """Read the crop that the flags ask for."""
+    size = None if options.whole else options.size or (64, 64)
+    if size and options.tile is None:
+        check_size(size)
+    return astro.load_crop(
+        path,
+        _sky(*options.sky) if options.sky else options.center,
+        size,
+        hdu=options.hdu,
+        plane=options.plane,
+        mask_flags=options.mask_flags or False,
+        max_pixels=MAX_FRAME,
+    )
+
+
+def read_recording(path: Path, options: Namespace) -> traces.Trace:
+    """Read the window that the flags ask for."""
+    whole = traces.load_trace(path, options.column, options.rate, decimal=options.decimal)
+    trace = whole.window(options.start or 0, options.length)
+    if np.ptp(trace.values) == 0:
+        raise ValueError(
+            f"There is nothing to recover in samples that are constant at {trace.values[0]:g}; "
+            "choose another --column or --start."
+        )
+    return trace
+
+
+def read_measurements(path: Path) -> tuple[Floats, Floats, Shape]:
+    """Read Φ, y and the signal's shape from an .npz file, without ever unpickling."""
+    names = ("phi", "y", "shape")
+    advice = "save plain arrays with numpy.savez(file, phi=phi, y=y, shape=shape)"
+    if not zipfile.is_zipfile(path):
+        raise OSError(f"{path.name!r} is truncated, or is no .npz file; {advice}")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if missing := [name for name in names if f"{name}.npy" not in archive.namelist()]:
+                raise ValueError(f"it has no {' or '.join(missing)}")
+            phi, y, shape = (_read_array(archive, name) for name in names)
+    except Exception as error:  # a damaged archive can make zipfile or NumPy raise many kinds
+        raise ValueError(f"{path.name!r} cannot be used ({error}); {advice}") from error
+    if shape.size not in (1, 2) or (shape % 1).any():
+        raise ValueError(f"shape must be a length, or (height, width); got {shape.ravel()[:5]}")
+    return phi, y, as_shape("shape", [int(length) for length in shape.flat])
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> Floats:
+    """Read one array, once its header has shown that it is plain and not too large."""
+    npy = np.lib.format
+    with archive.open(f"{name}.npy") as file:
+        is_old = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(file)
+        if dtype.kind not in "biufc":
+            raise ValueError(f"{name} holds text or pickled objects, which are never loaded")
+        if np.prod(shape, dtype=float) > MAX_GIVEN_PHI:
+            raise ValueError(f"{name} is over the limit of {MAX_GIVEN_PHI:,} entries")
+        file.seek(0)
+        return real_array(name, npy.read_array(file, allow_pickle=False))
+
+
+def _sky(ra: str, dec: str) -> SkyCoord:
+    in_hours = bool(re.search(r"\d[: ]+\d", ra))
+    try:
+        with astropy_remarks():
+            return SkyCoord(
+                ra.strip(), dec.strip(), unit=("hourangle" if in_hours else "deg", "deg")
+            )
+    except ValueError:
+        raise ValueError(
+            "--sky takes RA and Dec in degrees, or as 0:24:07.7 -72:04:50; "
+            f"got {ra!r} and {dec.strip()!r}"
+        ) from None

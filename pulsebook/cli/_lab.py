@@ -1,0 +1,57 @@
+"""``pulsebook lab``: a copy of the course to work in, opened in JupyterLab."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from urllib.parse import quote
+
+from pulsebook import datasets
+from pulsebook._saving import saving
+
+
+def lab(folder: Path, for_jupyter: list[str], *, launch: bool) -> int:
+    """Copy the notebooks that `folder` lacks, and start JupyterLab there."""
+    course, folder = datasets._bundled_folder("notebooks"), folder.expanduser().resolve()
+    if for_jupyter and not launch:
+        raise ValueError(f"--copy-only starts no JupyterLab to take {' '.join(for_jupyter)}")
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"'{folder}' is a file; give a folder for the notebooks")
+    first = min(course.glob("*.ipynb"), default=None)
+    if first is None:
+        raise FileNotFoundError(f"'{course}' has no notebooks; install pulsebook again")
+    _copy(course, folder)
+    if not launch:
+        return 0
+
+    defaults = {"--LabApp.default_url": f"/lab/tree/{quote(first.name)}"}
+    if hasattr(os, "geteuid") and os.geteuid() == 0:  # as in most containers
+        defaults["--ServerApp.allow_root"] = "True"
+    given = " ".join(for_jupyter).replace("allow-root", "allow_root")
+    extra = [f"{key}={value}" for key, value in defaults.items() if key.split(".")[1] not in given]
+    command = [sys.executable, "-P", "-m", "jupyterlab", str(folder), *extra, *for_jupyter]
+    # Otherwise a kernel named python3 in the home folder would win, and might lack pulsebook.
+    environment = {"JUPYTER_PREFER_ENV_PATH": "1"} | dict(os.environ)
+    sys.stdout.flush()
+    if os.name == "posix":  # become JupyterLab, so that Ctrl-C and kill reach it
+        os.execve(sys.executable, command, environment)
+    return subprocess.call(command, env=environment)
+
+
+def _copy(course: Path, folder: Path) -> None:
+    copied = changed = 0
+    for source in sorted(course.rglob("*")):
+        name = source.relative_to(course)
+        if source.is_dir() or any(part.startswith((".", "__")) for part in name.parts):
+            continue
+        target = folder / name
+        if os.path.lexists(target):
+            changed += not target.is_file() or target.read_bytes() != source.read_bytes()
+            continue
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with saving(target, overwrite=False) as file:
+            file.write(source.read_bytes())
+        copied += 1
+    print(f"The course is in {folder} ({copied} new file(s)).")
+    if changed:
+        print(f"Kept your version of {changed} file(s); delete one to get a fresh copy.")

@@ -1,0 +1,176 @@
+"""The commands and their flags."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from pulsebook import __version__, datasets
+from pulsebook.simulation import MAX_DENSE, MAX_SAMPLES
+
+MAX_FRAME = 2**25  # pixels
+MAX_GIVEN_PHI = 2**26  # entries
+
+_LIMITS = f"""Limits: {MAX_SAMPLES:,} samples (512×512) in one recovery, and {MAX_FRAME:,} pixels in
+tiles. A simulated Φ of more than {MAX_DENSE:,} entries is replaced by the fast operator. The Φ of
+an .npz file may have {MAX_GIVEN_PHI:,} entries."""
+
+# How the library's messages name an argument, and the flag that stands for it.
+_FLAGS = {
+    r"mask_flags(=True)?": "--mask-flags",
+    r"overwrite=True": "--overwrite",
+    r"n_(spikes|measurements)=?": r"--\1 ",
+    r"pulse_size": "--pulse-size",
+    r"(hdu|plane|separation|decimal)=": r"--\1 ",
+    r"(?<=with )column(?=:)": "--column",
+    r"(?<=so )plane(?= must)": "--plane",
+    r"(?<=give )the rate": "--rate",
+    r"rng \(the seed\)": "--seed",
+    r"or the whole image": "or --whole",
+    r"or tiles$": "or --tile 64",
+    r"a shorter window": "--start and --length to choose a window",
+}
+_SWITCHES = {"--copy-only", "--help", "--no-browser", "--allow-root", "--debug", "--autoreload"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"pulsebook: error: {message} (see {self.prog} --help)\n")
+
+
+def in_flags(message: str) -> str:
+    """Reword a message of the library for someone at the command line."""
+    for keyword, flag in _FLAGS.items():
+        message = re.sub(rf"(?<![\w/.'-]){keyword}", flag, message)
+    return message.replace("  ", " ")
+
+
+def parse(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
+    """Return the options, and the arguments that are meant for JupyterLab."""
+    parser = _Parser(prog="pulsebook", description="Sampling and recovery of pulse streams.")
+    parser.add_argument("--version", action="version", version=f"pulsebook {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{lab,bound,recover}")
+    _add_lab(commands)
+    _add_bound(commands)
+    _add_recover(commands)
+    if words and words[0] == "lab":
+        return parser.parse_known_args(_with_values_attached(words))
+    # argparse would take a declination such as -72:04:50 for a flag, but not after a space.
+    return parser.parse_args([re.sub(r"^(?=-\d+[:d])", " ", word) for word in words]), []
+
+
+def _with_values_attached(words: Sequence[str]) -> list[str]:
+    """Write ``--port 9000`` as ``--port=9000``, so that 9000 is not taken for the folder."""
+    joined = [""]
+    for word in words:
+        last = joined[-1]
+        if re.fullmatch(r"--[^=]+", last) and last not in _SWITCHES and not word.startswith("-"):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined[1:]
+
+
+def _add_lab(commands: Any) -> None:
+    add = commands.add_parser(
+        "lab",
+        help="open the course in JupyterLab",
+        description="Copy the notebooks into a folder, keeping any that are there, and open them.",
+        epilog="Other arguments, such as --no-browser or --port 9000, go to JupyterLab.",
+        allow_abbrev=False,
+    ).add_argument
+    default = "pulsebook-course"
+    add("folder", nargs="?", type=Path, default=default, metavar="DIR", help=f"default: {default}")
+    add("--copy-only", action="store_true", help="do not start JupyterLab")
+
+
+def _add_bound(commands: Any) -> None:
+    text = "how the number of measurements scales, by the paper's bounds and the earlier ones"
+    add = commands.add_parser("bound", help=text, description=f"Show {text}.").add_argument
+    add("--length", type=int, nargs="+", required=True, metavar="N", help="or an image's two sides")
+    add("--spikes", type=int, required=True, metavar="S", help="the number of pulses")
+    add("--pulse-size", type=int, required=True, metavar="F", help="the pulse's length or side")
+    add("--separation", type=int, metavar="D", help="Δ, the least distance of spikes (default: F)")
+    add("--distortion", type=float, default=0.5, metavar="δ", help="in (0, 1) (default: 0.5)")
+    add("--t", type=float, default=1.0, help="the chance of failure is exp(-t) (default: 1)")
+    add("--constant", type=float, default=1.0, metavar="c", help="hidden by the O(·) (default: 1)")
+
+
+def _add_recover(commands: Any) -> None:
+    parser = commands.add_parser(
+        "recover",
+        help="recover an image or a recording from few measurements",
+        description="Simulate measurements of an image or a recording, or take them from an .npz "
+        "file with phi, y and shape. Recover the sources and their common pulse.",
+        epilog=_LIMITS,
+    )
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("file", nargs="?", type=Path, metavar="FILE", help="FITS, delimited text, NPY, WAV or NPZ")
+    add("--example", choices=datasets.NAMES, help="a file that comes with pulsebook")
+
+    add = parser.add_argument_group("recovery").add_argument
+    add("--spikes", type=int, metavar="S", help="list the S brightest (default: all it finds)")
+    add("--pulse-size", type=int, default=11, metavar="F", help="length or side (default: 11)")
+    add("--separation", type=int, default=1, metavar="D", help="least distance (default: 1)")
+    add(
+        "--measurements",
+        type=int,
+        metavar="M",
+        help="for each tile, if any (default: every sample)",
+    )
+    add("--seed", type=int, default=0, help="of Φ and the recovery (default: 0)")
+    add("--jobs", type=int, metavar="N", help="processes for tiles or a sweep; -1 for all cores")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--out", type=Path, metavar="PATH", help="FITS for an image; CSV for a trace or a sweep")
+    add("--plot", type=Path, metavar="PATH", help="a figure: .png, .pdf or .svg")
+    add("--overwrite", action="store_true", help="replace these files if they exist")
+
+    images = parser.add_argument_group("images")
+    add = images.add_mutually_exclusive_group().add_argument
+    add("--center", type=float, nargs=2, metavar=("X", "Y"), help="from 0 (default: the middle)")
+    add("--sky", nargs=2, metavar=("RA", "DEC"), help="ICRS: degrees, or 0:24:07.7 -72:04:50")
+    add("--whole", action="store_true", help="the whole image, in tiles")
+    add = images.add_argument
+    add("--size", type=_sides, metavar="N", help="the crop's side, or WIDTHxHEIGHT (default: 64)")
+    add("--hdu", type=_hdu, help="an index, a name, or NAME,VERSION (default: the science image)")
+    add("--plane", type=_plane, metavar="I[,J]", help="the plane of a cube, from 0")
+    text = "leave out pixels with any data-quality flag, or with one of these bits"
+    add("--mask-flags", type=int, nargs="?", const=True, metavar="BITS", help=text)
+    add("--tile", type=int, metavar="N", help="work in tiles of this side (with --whole: 64)")
+    add("--overlap", type=int, metavar="N", help="of the tiles (default: the pulse's side + 1)")
+
+    add = parser.add_argument_group("recordings").add_argument
+    add("--column", help="a name, or an index from 0")
+    add("--rate", type=float, metavar="HZ", help="samples per second")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--start", type=int, metavar="I", help="the first sample of a window (default: 0)")
+    add("--length", type=int, metavar="N", help="the samples in the window (default: the rest)")
+
+    add = parser.add_argument_group("measurements made elsewhere").add_argument
+    add("--periodic", action="store_true", help="pulses wrap around the edges, as in the paper")
+
+    add = parser.add_argument_group("how few measurements will do").add_argument
+    add("--sweep", type=int, nargs="*", metavar="M", help="try these M (default: 1%% to 32%% of N)")
+    add("--trials", type=int, metavar="N", help="random Φ for each M (default: 3)")
+
+
+def _sides(text: str) -> tuple[int, int]:
+    """Return (height, width)."""
+    if not (match := re.fullmatch(r"([1-9]\d*)(?:[x×]([1-9]\d*))?", text)):
+        raise argparse.ArgumentTypeError(f"use a side such as 64, or 80x48; got {text!r}")
+    return int(match[2] or match[1]), int(match[1])
+
+
+def _hdu(text: str) -> int | str | tuple[str, int]:
+    name, _, version = text.rpartition(",")
+    if not re.fullmatch(r"\s*-?\d+", version):
+        return text
+    return (name, int(version)) if name else int(version)
+
+
+def _plane(text: str) -> int | tuple[int, ...]:
+    if not re.fullmatch(r"\d+(,\d+)*", text):
+        raise argparse.ArgumentTypeError(f"use an index such as 3, or 0,3; got {text!r}")
+    return tuple(map(int, text.split(","))) if "," in text else int(text)

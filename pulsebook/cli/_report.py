@@ -1,0 +1,94 @@
+"""What ``pulsebook recover`` prints."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pulsebook import astro, traces
+from pulsebook._checks import Shape, shape_text
+from pulsebook.astro._header import printable
+from pulsebook.cli._options import in_flags
+from pulsebook.recovery import Result
+from pulsebook.simulation import Simulation, known_samples
+
+_MOST_ROWS = 30
+_FORMATS = {"x": ".2f", "y": ".2f", "sample": ".2f", "ra": ".7f", "dec": ".7f", "time": ".6f"}
+
+
+def data(samples: Any) -> str:
+    """Say what was read, with the reader's notes. Return the file's name."""
+    if isinstance(samples, traces.Trace):
+        name, notes = samples.source, samples.notes
+        rate = f" at {samples.rate:g} Hz" if samples.rate else ""
+        print(f"{name}: {len(samples.values)} samples{rate}, from sample {samples.first}.")
+    else:
+        name, notes, (x, y) = (samples.meta[key] for key in ("source", "notes", "origin"))
+        height, width = samples.data.shape
+        print(
+            f"{name}, HDU {samples.meta['hdu']}: {width}×{height} pixels, "
+            f"x from {x} to {x + width - 1} and y from {y} to {y + height - 1}."
+        )
+    for note in notes:
+        print(f"Note: {in_flags(note)}")
+    return str(name)
+
+
+def given(path: Path, n_measurements: int, shape: Shape) -> str:
+    """Say which measurements were read, and return that for a figure's title."""
+    text = f"{printable(path.name)}: {n_measurements} measurements of {shape_text(shape)} samples"
+    print(f"{text}.")
+    return text
+
+
+def measurements(result: Simulation, samples: Any) -> str:
+    """Say how the data were measured, and return that in short for a figure's title."""
+    settings, count = result.settings, result.n_measurements
+    tiles = f" in tiles of side {settings['tile']}" if "tile" in settings else ""
+    if settings["n_measurements"] is None:
+        print(f"Used every sample{tiles}: blind estimation of the pulse, without compression.")
+        return "every sample"
+    share = count / known_samples(samples)[1].sum()
+    kind = "Gaussian" if settings["sensing"] == "gaussian" else settings["sensing"]
+    print(
+        f"Simulated {count} measurements from the file{tiles}: {share:.1%} of the samples"
+        f"{', overlap counted' if tiles else ''} ({kind} Φ, seed {settings['rng']})."
+    )
+    if kind == "fast":
+        print("Note: A dense Φ would take too much memory, so the fast operator replaced it.")
+    return f"{count} simulated measurements ({share:.1%})"
+
+
+def outcome(result: Result, samples: Any) -> None:
+    """List the sources, and say how far the result can be trusted."""
+    unit = printable(getattr(samples, "unit", None) or "")
+    units = {"ra": "deg", "dec": "deg", "time": "s", "flux": unit, "height": unit}
+    if result.signal.ndim == 2:
+        found, kind = dict(astro.catalog(result, samples).columns), "source"
+    else:
+        found, kind = traces.spikes(result, samples), "spike"
+    count = len(next(iter(found.values())))
+    print(f"\nFound {count} {kind}{'' if count == 1 else 's'}{':' if count else '.'}")
+    if count:
+        cells = {}
+        for key, column in found.items():
+            label = f"{key} ({units[key]})" if units.get(key) else key
+            cells[label] = [format(x, _FORMATS.get(key, ".6g")) for x in np.asarray(column)]
+        print(table({label: column[:_MOST_ROWS] for label, column in cells.items()}))
+    if count > _MOST_ROWS:
+        print(f"  ... and {count - _MOST_ROWS} more; --out saves them all.")
+
+    print(f"\nBackground: {result.background:.6g} {unit}".rstrip())
+    if isinstance(result, Simulation):
+        print(f"Error against the file (NMSE): {result.nmse:.2g}")
+    if result.error_estimate is not None:
+        print(f"Error predicted from the measurements alone: {result.error_estimate:.2g}")
+    print(f"{'' if result.converged else 'Warning: '}{in_flags(result.message)}")
+
+
+def table(columns: Mapping[str, list[str]]) -> str:
+    """Set columns of text side by side."""
+    widths = [max(map(len, [label, *cells])) + 2 for label, cells in columns.items()]
+    rows = [tuple(columns), *zip(*columns.values(), strict=True)]
+    return "\n".join("".join(map(str.rjust, row, widths)) for row in rows)

@@ -1,0 +1,95 @@
+"""The spikes of a result, and the result as CSV. docs/traces.md gives the layout."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pulsebook import __version__
+from pulsebook._centers import centers, check_pair
+from pulsebook._checks import Floats
+from pulsebook._saving import FilePath, save_csv
+from pulsebook.recovery import Result
+from pulsebook.simulation import Simulation
+
+from ._trace import Trace
+
+_FORMAT = 1  # Later releases may add columns and remarks, but not change what these mean.
+
+
+def spikes(result: Result, trace: Trace | None = None) -> dict[str, Floats]:
+    """List the spikes of a result, in order of time.
+
+    Returns
+    -------
+    dict of str to ndarray
+        ``sample`` is the centroid of each spike's core, counted from the start of the file, and
+        ``time`` the same in seconds, if the trace has a rate. ``height`` is the spike's peak
+        above the background, in the trace's unit.
+    """
+    trace = _checked(result, trace)
+    places, stream = centers(result)[:, 0], result.stream
+    order = np.argsort(places)
+    found = {"sample": trace.first + places[order]}
+    if trace.rate:
+        found["time"] = trace.start + places[order] / trace.rate
+    found["height"] = stream.amplitudes[order] * stream.pulse.max() if stream else np.empty(0)
+    return found
+
+
+def write_result(
+    path: FilePath,
+    result: Result,
+    trace: Trace | None,
+    overwrite: bool = False,
+    *,
+    settings: Mapping[str, Any] | None = None,
+) -> None:
+    """Save a result as CSV, one row a sample. The file appears whole or not at all.
+
+    The arguments are those of `astro.write_result`, with a trace in place of the crop.
+    ``load_trace(path, column="recovered")`` reads the recovery back.
+    """
+    like = _checked(result, trace)
+    size, unit = len(like.values), f" ({like.unit})" if like.unit else ""
+    steps = np.arange(size)
+    columns: dict[str, Any] = (
+        {"time (s)": like.start + steps / like.rate}
+        if like.rate
+        else {"sample": like.first + steps}
+    )
+    columns[f"recovered{unit}"] = result.signal
+    if trace is not None:
+        columns[f"original{unit}"] = trace.values
+        columns[f"residual{unit}"] = trace.values - result.signal
+
+    found = spikes(result, like)
+    places = found["sample"] - like.first
+    rows = np.clip(np.rint(places), 0, size - 1).astype(int)
+    columns[f"spike{unit}"] = np.bincount(rows, found["height"], size)
+    columns["offset"], columns["pulse"] = np.zeros((2, size))
+    columns["offset"][rows] = places - rows
+    if result.stream and len(rows):
+        columns["pulse"][: result.stream.pulse.size] = result.stream.pulse
+
+    remarks: dict[str, Any] = {
+        "pulsebook trace format": _FORMAT,
+        "creator": f"pulsebook {__version__}",
+        "source": like.source,
+        "first sample": like.first,
+    }
+    if isinstance(result, Simulation):
+        remarks |= result.settings | {"nmse": result.nmse}
+    remarks |= dict(settings or {})
+    for name in ("error_estimate", "background", "converged", "message"):
+        remarks[name] = getattr(result, name)
+    save_csv(path, remarks, columns, overwrite)
+
+
+def _checked(result: Result, trace: Trace | None) -> Trace:
+    if trace is None:
+        trace = Trace(np.ravel(getattr(result, "signal", [])))
+    if not isinstance(trace, Trace):
+        raise ValueError(f"trace must be a Trace or None, got {type(trace).__name__}")
+    check_pair(result, "trace", trace.values.shape)
+    return trace
