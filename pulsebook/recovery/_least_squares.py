@@ -39,7 +39,10 @@ class Fit:
 
     @cached_property
     def residual(self) -> Floats:
-        return self.problem.y - self.problem.phi.forward(self.signal)
+        phi = self.problem.phi
+        if isinstance(phi, DenseOperator):  # only the columns under the pulses matter
+            return self.problem.y - self.amplitudes @ phi.measure(self.windows, self.pulse)
+        return self.problem.y - phi.forward(self.signal)
 
     @cached_property
     def misfit(self) -> float:

@@ -31,9 +31,9 @@ def deviation_variance(leftover: Floats, pulses: Floats, noise: float, model: Pu
 
 def outliers(values: Floats, noise: float) -> tuple[Floats, float]:
     """The few values that noise cannot reach: hot pixels, or lines in a spectrum."""
-    ratios = (2 * math.log(len(values)) + 2) * noise / np.maximum(values**2, 1e-200)
-    large = ratios < 1
-    return np.where(large, values * (1 - ratios**2), 0), float(np.sum(1 + 3 * ratios[large] ** 2))
+    threshold = (2 * math.log(len(values)) + 2) * noise
+    shrinkage = (threshold / np.maximum(values**2, threshold)) ** 2
+    return values * (1 - shrinkage), float(np.sum(1 + 3 * shrinkage[shrinkage < 1]))
 
 
 def diffuse(leftover: Floats, noise: float, model: PulseModel) -> tuple[Floats, Floats, float]:

@@ -123,7 +123,8 @@ def whitening(operator: Operator) -> tuple[RowMap, RowMap]:
 
 def remove(values: Floats, direction: Floats, share: float = 1.0) -> Floats:
     """Take a `share` of the component along a unit vector out of each row of `values`."""
-    return np.asarray(values - np.multiply.outer(share * (values @ direction), direction))
+    part: Floats = np.multiply.outer(share * (values @ direction), direction)
+    return np.subtract(values, part, out=part)
 
 
 def _matrix_free(phi: Phi) -> Operator:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pulsebook._checks import Floats, real_array, shape_text
 from pulsebook.model import PulseModel
-from pulsebook.recovery._operator import Phi, RowMap, as_operator, remove, whitening
+from pulsebook.recovery._operator import Phi, as_operator, remove, whitening
 from pulsebook.recovery.result import Result
 from pulsebook.stream import PulseStream
 
@@ -45,13 +46,14 @@ class Problem:
         self.n_measurements = max(min(self.phi.shape) - bool(background), 1)
 
         if whiten:
-            self._apply(*whitening(self.phi))
+            transform, transpose = whitening(self.phi)
+            self.phi, self.y = self.phi.then(transform, transpose), transform(self.y)
         # What the background is read from: the measurements before Φ1 is projected out.
         self._full_phi, self._full_y = self.phi, self.y
         self._flat = self._response_to_constant() if background else np.zeros(len(self.y))
         if self._flat.any():
-            direction = self._flat / np.linalg.norm(self._flat)
-            self._apply(lambda values: remove(values, direction))
+            project = partial(remove, direction=self._flat / np.linalg.norm(self._flat))
+            self.phi, self.y = self.phi.then(project), project(self.y)
 
         column_norm = math.sqrt(self.phi.energy() / model.size) or 1.0
         self._y_norm = float(np.linalg.norm(self.y))
@@ -127,9 +129,6 @@ class Problem:
             message=f"The measurements are those of {what}: there are no pulses.",
             **rest,
         )
-
-    def _apply(self, transform: RowMap, transpose: RowMap | None = None) -> None:
-        self.phi, self.y = self.phi.then(transform, transpose), transform(self.y)
 
     def _response_to_constant(self) -> Floats:
         flat = self.phi.forward(np.ones(self.model.size))

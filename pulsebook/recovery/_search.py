@@ -69,10 +69,9 @@ def _thin(fit: Fit, price: float) -> Fit:
     heights = problem.heights(fit)
     order = np.argsort(-heights)
     kept = order[problem.separated(fit.positions[order])]
-    energy = max(fit.misfit, TOLERANCE) ** 2
     if not problem.is_small(len(kept)):  # then M is large, and the atoms are nearly orthogonal
-        worth = _spare(problem, len(kept)) * heights[kept] ** 2 / (2 * energy)
-        kept = kept[: np.clip(np.count_nonzero(worth > price), 1, limit)]
+        worths = _spare(problem, len(kept)) * (heights[kept] / max(fit.misfit, TOLERANCE)) ** 2 / 2
+        kept = kept[: np.clip(np.count_nonzero(worths > price), 1, limit)]
         return Fit(problem, fit.positions[kept], fit.amplitudes[kept], fit.pulse)
 
     # Backward elimination: leaving out spike j raises the residual's energy by α_j² / (G⁻¹)_jj.
@@ -90,5 +89,5 @@ def _thin(fit: Fit, price: float) -> Fit:
         coupling = inverse[worst, others] / max(inverse[worst, worst], 1e-30)
         amplitudes = amplitudes[others] - coupling * amplitudes[worst]
         inverse = inverse[others][:, others] - np.outer(coupling, inverse[worst, others])
-        kept, energy = kept[others], energy + losses[worst]
+        kept, energy = kept[others], energy + float(losses[worst])
     return Fit(problem, fit.positions[kept], amplitudes, fit.pulse)

@@ -108,17 +108,20 @@ def _estimates(
 ) -> Iterator[Estimate]:
     """Yield answers, the cheapest first, until a further one is unlikely to be better."""
     fits = _best_fits(problem, generator, n_starts)
-    for fit in islice(fits, int(np.clip(n_starts // 8, 1, 3))):
-        yield from_fit(fit)
-    if fit.is_exact:
-        return
-
     can_refine = problem.model.size <= _MOST_REFINED
+    # Stage 1 takes time F² for each sample, so for a large pulse stage 3 is the cheaper start.
+    is_large = can_refine and problem.model.pulse_samples > 64
+    to_beat = 0.1
+    for fit in islice(fits, 0 if is_large else 2):
+        yield (estimate := from_fit(fit))
+        if fit.is_exact:
+            return
+        to_beat = min(TRUSTED, estimate.error / 2)
+
     if can_refine:
         yield (blobs := refine(problem))
-        if blobs.error < min(TRUSTED, from_fit(fit).error / 2):  # as with most real data
-            if blobs.error < 0.02 and blobs.stream.amplitudes.size:
-                yield from_fit(_on_the_grid(problem, blobs))
+        if blobs.error < to_beat and blobs.stream.amplitudes.size:  # as with most real data
+            yield from_fit(_on_the_grid(problem, blobs))
             return
 
     for fit in fits:
@@ -150,4 +153,4 @@ def _on_the_grid(problem: PulseProblem, estimate: Estimate) -> Fit:
     stream = estimate.stream
     fit = problem.fit_spikes(problem.union(stream.positions), stream.pulse.ravel())
     fit = problem.polish(fit, gain=0.3)
-    return local_search(fit) if fit.misfit**2 < 10 * estimate.error else fit
+    return local_search(fit) if fit.misfit**2 < 3 * estimate.error else fit
