@@ -36,8 +36,8 @@ def rademacher(n_measurements: int, size: int, *, rng: Seed = None) -> Floats:
 def fast(n_measurements: int, size: int, *, rng: Seed = None) -> LinearOperator:
     """Return a matrix-free operator that takes O(N log N) time and O(N) memory.
 
-    It shuffles the samples, flips their signs at random, takes an orthonormal discrete cosine
-    transform and keeps M random coefficients. Its rows are orthogonal: ΦΦᵀ = (N/M) I.
+    It flips the samples' signs at random, takes an orthonormal discrete cosine transform
+    and keeps M random coefficients. Its rows are orthogonal: ΦΦᵀ = (N/M) I.
 
     Examples
     --------
@@ -57,14 +57,11 @@ def fast(n_measurements: int, size: int, *, rng: Seed = None) -> LinearOperator:
 class _ScrambledCosines(LinearOperator):  # type: ignore[misc]
     def __init__(self, n_measurements: int, size: int, generator: np.random.Generator) -> None:
         super().__init__(np.float64, (n_measurements, size))
-        # Without the shuffle, the neighbouring samples of one pulse would get similar columns.
-        self._order = generator.permutation(size)
-        self._inverse_order = np.argsort(self._order)
         self._signs = generator.choice([-1.0, 1.0], (size, 1)) * math.sqrt(size / n_measurements)
         self._kept = np.sort(generator.choice(size, n_measurements, replace=False))
 
     def _matmat(self, signals: Floats) -> Floats:
-        scrambled = self._signs * signals.take(self._order, axis=0)
+        scrambled = self._signs * signals
         return np.asarray(fft.dct(scrambled, axis=0, norm="ortho", overwrite_x=True)[self._kept])
 
     def _rmatmat(self, measurements: Floats) -> Floats:
@@ -72,8 +69,7 @@ class _ScrambledCosines(LinearOperator):  # type: ignore[misc]
             (self.shape[1], measurements.shape[1]), np.result_type(measurements, 1.0)
         )
         spectrum[self._kept] = measurements
-        scrambled = self._signs * fft.idct(spectrum, axis=0, norm="ortho", overwrite_x=True)
-        return np.asarray(scrambled.take(self._inverse_order, axis=0))
+        return np.asarray(self._signs * fft.idct(spectrum, axis=0, norm="ortho", overwrite_x=True))
 
     def _rmatvec(self, measurements: Floats) -> Floats:
         return self._rmatmat(measurements.reshape(-1, 1))

@@ -15,47 +15,58 @@ TRUSTED = 0.25
 
 
 class Estimate(NamedTuple):
-    """One of the answers that `recover` chooses between, with its predicted ‖ẑ − z‖²."""
+    """One of the answers that `recover` chooses between. The one with the least risk wins."""
 
     signal: Floats
-    error: float
+    freedom: float
+    risk: float
     stream: PulseStream
     offsets: Floats
 
 
-def predicted_error(problem: Problem, signal: Floats, freedom: float) -> float:
-    """Predict ‖ẑ − z‖² by generalised cross-validation.
+def risk(problem: Problem, signal: Floats, freedom: float) -> float:
+    """The residual energy to expect in measurements that the fit has not seen.
 
-    The residual shows the error along the M directions that were measured, where the fit has
-    pulled it down. Along the others it is larger by 1 / (1 − freedom/M)².
+    This is generalised cross-validation: a fit with d degrees of freedom pulls its own residual
+    down by (1 − d/M)². As ‖y‖ = 1 and Φ keeps norms, the risk is about the NMSE.
     """
-    if freedom >= problem.n_measurements:  # such a fit can match any y
-        return 1e3
-    residual = problem.y - problem.phi.forward(signal)
-    measured = problem.n_measurements / problem.model.size
-    spare = max(1 - freedom / problem.n_measurements, 0.02)
-    return float(residual @ residual) * (measured + (1 - measured) / spare**2)
+    return _misfit(problem, signal) * _overfitting(problem, freedom)
 
 
 def from_fit(fit: Fit) -> Estimate:
     """The answer of stages 1 and 2."""
-    error = predicted_error(fit.problem, fit.signal, _freedom(fit)) * luck(fit)
-    return Estimate(fit.signal, error, fit.stream(), np.zeros(fit.positions.shape))
+    freedom = _freedom(fit)
+    expected = risk(fit.problem, fit.signal, freedom) * luck(fit)
+    return Estimate(fit.signal, freedom, expected, fit.stream(), np.zeros(fit.positions.shape))
+
+
+def blend(problem: Problem, first: Estimate, second: Estimate) -> Estimate:
+    """The weighted mean of two signals that has the least risk. The stream is the first's."""
+    options = []
+    for weight in np.linspace(0, 1, 6):
+        signal = (1 - weight) * first.signal + weight * second.signal
+        freedom = (1 - weight) * first.freedom + weight * second.freedom
+        options.append(
+            first._replace(signal=signal, freedom=freedom, risk=risk(problem, signal, freedom))
+        )
+    return min(options, key=lambda option: option.risk)
 
 
 def luck(fit: Fit) -> float:
-    """By what factor the search over supports may have flattered the residual.
+    """By what factor the search may have flattered the residual, beyond what `risk` allows for.
 
-    With d measurements left over after a fit, the luckiest of L supports leaves about L^(−2/d)
-    of the energy. A real search tries far fewer than all of them, so the first factor of 3 is
-    forgiven. What remains matters only when d is small, and then a great deal.
+    With m measurements left over after a fit, the luckiest of L supports leaves about L^(−2/m) of
+    the energy. And a product of S by F unknowns can follow noise as if it had (√S + √F)² of them.
     """
-    count, problem = len(fit.positions), fit.problem
+    problem, count = fit.problem, len(fit.positions)
     log_supports = count * (1 + math.log(problem.model.size / max(count, 1)))
     spare = max(problem.n_measurements - _freedom(fit), 0.1)
-    factor = max(math.exp(min(2 * log_supports / spare, 100)) / 3, 1.0)
-    # Luck needs unmeasured directions to hide its error in.
-    return float(factor ** (1 - problem.n_measurements / problem.model.size))
+    supports = math.exp(min(2 * log_supports / spare, 100))
+    worst_freedom = (math.sqrt(count) + math.sqrt(problem.model.pulse_samples)) ** 2
+    worst = supports * _overfitting(problem, min(worst_freedom, 0.9 * problem.n_measurements))
+    if fit.misfit**2 * worst < TRUSTED:  # too good to be luck, so only its weakest spikes can be
+        return max(supports / 3, 1.0)
+    return max(worst / _overfitting(problem, _freedom(fit)), 1.0)
 
 
 def verdict(problem: Problem, estimate: Estimate) -> tuple[float, str]:
@@ -64,7 +75,10 @@ def verdict(problem: Problem, estimate: Estimate) -> tuple[float, str]:
     energy = 1.0  # ‖y‖², which estimates ‖z‖², or ‖z − mean z‖² under a background
     if problem.background:
         energy += model.size * float(np.mean(signal) - np.median(signal)) ** 2
-    error = min(estimate.error / energy, 1.0)
+    # Along the measured directions the error is the residual itself; along the rest, the risk.
+    measured = problem.n_measurements / model.size
+    error = measured * _misfit(problem, signal) + (1 - measured) * estimate.risk
+    error = min(error / energy, 1.0)
 
     count = len(estimate.stream.amplitudes)
     found = f"Found {count} pulse{'' if count == 1 else 's'}"
@@ -88,3 +102,12 @@ def verdict(problem: Problem, estimate: Estimate) -> tuple[float, str]:
 def _freedom(fit: Fit) -> int:
     """S amplitudes and F samples, less their common scale."""
     return len(fit.positions) + fit.problem.model.pulse_samples - 1
+
+
+def _misfit(problem: Problem, signal: Floats) -> float:
+    return max(float(np.sum((problem.y - problem.phi.forward(signal)) ** 2)), 1e-30)
+
+
+def _overfitting(problem: Problem, freedom: float) -> float:
+    """A fit with as much freedom as there are measurements can match any y, and proves nothing."""
+    return 1 / max(1 - freedom / problem.n_measurements, 1e-20) ** 2

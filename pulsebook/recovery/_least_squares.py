@@ -168,11 +168,13 @@ class PulseProblem(Problem):
     def polish(self, fit: Fit, max_iter: int = 20, gain: float = 1e-3) -> Fit:
         """Refit x and h on a fixed support while the misfit falls by a share `gain` or more."""
         for _ in range(max_iter):
+            if fit.misfit < TOLERANCE / 100:
+                break
             better = self.fit_both(fit)
             if better.misfit > fit.misfit:  # the step overshot; alternating never does
                 better = self.fit_pulse(self.fit_spikes(fit.positions, fit.pulse))
             fit, before = better, fit.misfit
-            if fit.misfit > (1 - gain) * before or fit.misfit < 1e-10:
+            if fit.misfit > (1 - gain) * before:
                 break
         return fit
 

@@ -12,7 +12,7 @@ from pulsebook.recovery._detect import detect
 from pulsebook.recovery._estimate import TRUSTED, Estimate, from_fit, luck, verdict
 from pulsebook.recovery._least_squares import Fit, PulseProblem
 from pulsebook.recovery._operator import Phi
-from pulsebook.recovery._refine import refine
+from pulsebook.recovery._refine import refine_blobs, refine_fit
 from pulsebook.recovery._search import cost, local_search
 from pulsebook.recovery.result import Result
 
@@ -87,7 +87,7 @@ def recover(
     best, residuals = None, []
     with problem.reporting(progress):
         for estimate in _estimates(problem, generator, n_starts):
-            if best is None or estimate.error < best.error:
+            if best is None or estimate.risk < best.risk:
                 best = estimate
                 residuals.append(problem.residual_norm(best.signal))
     assert best is not None
@@ -116,19 +116,19 @@ def _estimates(
         yield (estimate := from_fit(fit))
         if fit.is_exact:
             return
-        to_beat = min(TRUSTED, estimate.error / 2)
+        to_beat = min(TRUSTED, estimate.risk / 2)
 
     if can_refine:
-        yield (blobs := refine(problem))
-        if blobs.error < to_beat and blobs.stream.amplitudes.size:  # as with most real data
+        yield (blobs := refine_blobs(problem))
+        if blobs.risk < to_beat and blobs.stream.amplitudes.size:  # as with most real data
             yield from_fit(_on_the_grid(problem, blobs))
             return
 
     for fit in fits:
         yield from_fit(fit)
     if can_refine and not fit.is_exact:
-        refined = refine(problem, fit)
-        yield refined._replace(error=refined.error * luck(fit))
+        refined = refine_fit(fit)
+        yield refined._replace(risk=refined.risk * luck(fit))
 
 
 def _best_fits(
@@ -144,7 +144,7 @@ def _best_fits(
         best = fit if best is None or cost(fit) < cost(best) else best
         yield best
         # A good fit that turns up twice is probably all that the noise allows.
-        if best.is_exact or (seen_before and luck(best) < 2 and from_fit(best).error < TRUSTED):
+        if best.is_exact or (seen_before and luck(best) < 2 and from_fit(best).risk < TRUSTED):
             return
 
 
@@ -153,4 +153,4 @@ def _on_the_grid(problem: PulseProblem, estimate: Estimate) -> Fit:
     stream = estimate.stream
     fit = problem.fit_spikes(problem.union(stream.positions), stream.pulse.ravel())
     fit = problem.polish(fit, gain=0.3)
-    return local_search(fit) if fit.misfit**2 < 3 * estimate.error else fit
+    return local_search(fit) if fit.misfit**2 < 3 * estimate.risk else fit

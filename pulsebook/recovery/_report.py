@@ -1,0 +1,62 @@
+"""From stage 3's sources to a `PulseStream`: which to report, and which part of the pulse."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from pulsebook._checks import Floats, Ints
+from pulsebook.recovery._least_squares import PulseProblem
+from pulsebook.recovery._sources import Sources
+from pulsebook.stream import PulseStream
+
+
+def as_stream(problem: PulseProblem, sources: Sources) -> tuple[PulseStream, Floats]:
+    """The brightest sure sources that the model allows, and their sub-sample offsets."""
+    model, layout = problem.model, sources.layout
+    pulse, corner = _window(sources)
+    positions = layout.nearest + corner
+    if model.periodic:
+        positions %= model.shape
+    ranked = np.argsort(-np.abs(sources.amplitudes) * np.linalg.norm(sources.stamps, axis=1))
+    ranked = ranked[((sources.chances > 0.95) & _stands_out(sources))[ranked]]
+    kept = ranked[problem.separated(positions[ranked], model.n_spikes)]
+    kept = kept[np.lexsort(positions[kept].T[::-1])]
+    amplitudes = problem.scale * sources.amplitudes[kept]
+    stream = PulseStream(model.shape, positions[kept], amplitudes, pulse, periodic=model.periodic)
+    return stream, (layout.centres - layout.nearest)[kept]
+
+
+def _window(sources: Sources) -> tuple[Floats, Ints]:
+    """Cut the model's window out of the pulse; also return its corner, from the pulse's centre."""
+    profile = sources.layout.profile
+    sides = np.array(profile.model.pulse_shape)
+    padded = np.pad(sources.pulse, max(sides))
+    # Centre it on the peak, unless another window holds clearly more of the energy.
+    held = ndimage.uniform_filter(padded**2, sides, mode="constant")
+    middle = np.rint(ndimage.center_of_mass(padded**4)).astype(np.intp)
+    if held[tuple(middle)] < 0.98 * held.max():
+        middle = np.array(np.unravel_index(held.argmax(), held.shape))
+    corner = middle - sides // 2
+    return padded[tuple(map(slice, corner, corner + sides))], corner - max(sides) - profile.radius
+
+
+def _stands_out(sources: Sources) -> NDArray[np.bool_]:
+    """Tell real pulses from the small sources that merely patch a bright neighbour's wings."""
+    profile, centres = sources.layout.profile, sources.layout.centres
+    model, heights = profile.model, np.abs(sources.amplitudes)
+    if len(heights) < 2:
+        return np.ones(len(heights), dtype=bool)
+    # wings[r] is the most that the pulse reaches at distance r or beyond, as a share of its peak.
+    radii = np.rint(np.linalg.norm(np.indices(profile.shape) - profile.radius, axis=0)).astype(int)
+    rings = ndimage.maximum(np.abs(sources.pulse), radii, np.arange(profile.radius + 1))
+    wings = np.maximum.accumulate(rings[::-1])[::-1] / max(rings)
+
+    tree = KDTree(centres, boxsize=model.shape if model.periodic else None)
+    distances, neighbours = tree.query(centres, k=min(len(heights), 24))
+    reach = 0.7 * profile.radius  # beyond this, the fitted wings give way to a power law
+    glare = np.interp(np.minimum(distances, reach), np.arange(len(wings)), wings)
+    glare *= (reach / np.maximum(distances, reach)) ** model.ndim
+    return np.asarray(
+        (heights[:, None] >= np.minimum(2 * glare, 0.3) * heights[neighbours]).all(axis=1)
+    )
