@@ -167,7 +167,9 @@ def recovery(
         panels["pulse"], titles["pulse"] = result.stream.pulse, "Pulse"
 
     figure = figure or plt.figure()
-    figure.set_layout_engine("constrained")
+    figure.set_layout_engine(
+        "compressed" if result.signal.ndim == 2 else "constrained", wspace=0.06
+    )
     draw = _line_panels if result.signal.ndim == 1 else _image_panels
     for name, ax in draw(figure, panels, centers(result), original).items():
         ax.set_title(titles[name])
@@ -282,7 +284,7 @@ def _stretch(values: Floats, level: float | None = None) -> _Stretch:
     low, median, high = np.nanpercentile(values, [0, 50, 100])
     level = median if level is None else level
     noise = 1.48 * np.nanmedian(np.abs(values - median))
-    width = max(min(3 * noise, (high - low) / 30), (high - low) / 1000) or max(abs(level), 1.0)
+    width = max(3 * noise, (high - low) / 1000) or max(abs(level), 1.0)
     # A few cold pixels must not take half of the colours, but negative pulses may.
     floor = low if level - low > 0.2 * (high - level) else max(low, level - width)
     return _Stretch(level, width, floor, max(high, floor + width))

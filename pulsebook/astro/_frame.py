@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 from astropy.nddata import NDData
+from numpy.typing import NDArray
 from scipy import ndimage
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
@@ -154,20 +155,35 @@ def _recover_tile(
     with threadpool_limits(1):
         phi, y = measure(pixels, count, sensing=sensing, rng=seed)
         result = recover(phi, y, model, background=True, rng=seed)
+        sky = float(np.median(result.signal))
         # Φ keeps lengths, so this is the energy that the tile's NMSE is relative to.
-        energy = np.sum((y - phi @ np.full(model.size, np.median(result.signal))) ** 2)
-    found = result.stream is not None and len(result.stream.amplitudes)
-    return result.signal, _Finding(
+        energy = float(np.sum((y - phi @ np.full(model.size, sky)) ** 2))
+    assert result.stream is not None
+    assert result.error_estimate is not None
+    stars = result.converged | _stand_out(result.stream, energy / len(y))
+    is_bare = not result.converged and not stars.any()
+    blur = max(model.pulse_shape) / 2 if is_bare else 0  # removes the false stars, keeps the sky
+    return ndimage.gaussian_filter(result.signal, blur), _Finding(
         n_measurements=len(y),
-        places=centers(result),
-        fluxes=fluxes(result),
-        psf=_centered(result.stream.pulse) if result.stream and found else None,
-        background=result.background,
-        energy=float(energy),
-        error_estimate=result.error_estimate or 0.0,
+        places=centers(result)[stars],
+        fluxes=fluxes(result)[stars],
+        psf=_centered(result.stream.pulse) if stars.any() else None,
+        background=sky,
+        energy=energy,
+        error_estimate=1.0 if is_bare else result.error_estimate,
         residual=result.residuals[-1],
         converged=result.converged,
     )
+
+
+def _stand_out(stream: PulseStream, variance: float) -> NDArray[np.bool_]:
+    """Which sources to believe in a tile that is not trusted, given the variance of y.
+
+    A frame has many tiles of bare sky, and a fit can always find something in noise. But what it
+    finds is weak, or has a pulse with about as much negative light as positive.
+    """
+    is_starlike = stream.pulse.sum() > 0.6 * np.abs(stream.pulse).sum()
+    return np.asarray(is_starlike & (stream.amplitudes > 5 * np.sqrt(variance)))
 
 
 def _centered(pulse: Floats) -> Floats:
@@ -205,7 +221,7 @@ def _verdict(findings: list[_Finding], n_tiles: int) -> dict[str, Any]:
     estimate = float(np.average(estimates, weights=energies)) if any(energies) else 0.0
     message = f"{sum(finding.converged for finding in findings)} of {n_tiles} tiles can be trusted."
     if masked := n_tiles - len(findings):
-        message += f" {masked} are wholly masked, and were filled with the sky level."
+        message += f" The sky level fills {masked} wholly masked tile(s)."
     if not all(finding.converged for finding in findings):
-        message += " The others hold little but noise, or need more measurements."
+        message += " Those not trusted hold little but noise, or need more measurements."
     return {"error_estimate": estimate, "converged": estimate < 0.25, "message": message}

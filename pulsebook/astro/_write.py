@@ -12,6 +12,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.nddata import NDData
 from astropy.table import QTable
+from astropy.units import UnitScaleError
 
 from pulsebook import __version__
 from pulsebook._centers import core_center
@@ -82,7 +83,7 @@ def _image_cards(crop: NDData) -> list[tuple[str, Any, str]]:
     parent, (left, bottom) = crop.meta.get("header", {}), origin(crop)
     return [
         ("LONGSTRN", "OGIP 1.0", "long strings go on in CONTINUE cards"),
-        ("BUNIT", parent.get("BUNIT") if crop.unit is None else _unit_text(crop.unit), ""),
+        ("BUNIT", _bunit(crop), ""),
         ("LTV1", -left, "x here = x in the parent image + LTV1"),
         ("LTV2", -bottom, "y here = y in the parent image + LTV2"),
         *((key, parent.get(key), "") for key in _INHERITED),
@@ -128,23 +129,29 @@ def _psf(result: Result) -> fits.ImageHDU:
 def _table(result: Result, crop: NDData) -> fits.BinTableHDU:
     empty = QTable(names=("x", "y", "flux"))
     stars = empty if result.stream is None else catalog(result, crop)
-    columns = [
-        fits.Column(name, "D", _unit_text(column.unit), array=np.asarray(column))
-        for name, column in stars.columns.items()
-    ]
-    hdu = fits.BinTableHDU.from_columns(columns, name="CATALOG")
-    hdu.header["COMMENT"] = "x and y are pixels of the parent image, counted from 0."
+    # A unit that the standard lacks, such as electron, goes into comments that astropy reads back.
+    with astropy_remarks():
+        try:
+            stars.write(content := io.BytesIO(), format="fits")
+        except UnitScaleError:  # such as 2.5 Jy, for which only FLUXUNIT is left
+            stars["flux"] = stars["flux"].value
+            stars.write(content := io.BytesIO(), format="fits")
+    hdu = fits.HDUList.fromstring(content.getvalue())[1]
+    _add(hdu.header, [("EXTNAME", "CATALOG", ""), ("FLUXUNIT", _bunit(crop), "")])
+    hdu.header["PIXORIG"] = 0, "x, y are pixels of the parent image, from 0"
     if "ra" in stars.colnames:
         hdu.header["RADESYS"] = "ICRS"
     return hdu
 
 
-def _unit_text(unit: Any) -> str | None:
-    """The standard's name of a unit or, as it has none for electron or DN, astropy's."""
+def _bunit(crop: NDData) -> Any:
+    """The standard's name for the unit; failing that astropy's, or else the parent's own words."""
+    if crop.unit is None:
+        return crop.meta.get("header", {}).get("BUNIT")
     try:
-        return None if unit is None else str(unit.to_string("fits"))
+        return crop.unit.to_string("fits")
     except ValueError:
-        return _ascii(unit.to_string())
+        return crop.unit.to_string()
 
 
 def _add(header: fits.Header, cards: list[tuple[str, Any, str]]) -> None:

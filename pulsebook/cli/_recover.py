@@ -51,8 +51,8 @@ def recover(options: Namespace) -> None:
     }
     if options.sweep is not None:
         survey = Survey(data, options, common)
-        _save(options, survey.write, lambda figure: survey.draw(figure, name))
         print(survey)
+        _save(options, survey.write, lambda figure: survey.draw(figure, name))
         return
     if options.whole or options.tile is not None:
         tile = 64 if options.tile is None else options.tile

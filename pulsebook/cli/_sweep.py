@@ -59,10 +59,8 @@ class Survey:
         # M counts as enough only if every larger M was enough too.
         enough = counts[np.logical_and.accumulate(medians[::-1] <= self.best.nmse + _CLOSE)[::-1]]
         if not self.best.converged:
-            verdict = (
-                "Even that cannot be trusted: these data are mostly noise, or no pulse stream."
-            )
-        elif len(enough):
+            floor += " That much of the data is noise, or is no pulse stream."
+        if len(enough):
             verdict = f"From M = {enough[0]} on, the median is within {_CLOSE} of that."
         else:
             verdict = f"No M here comes within {_CLOSE} of that; give --sweep larger ones."

@@ -1,0 +1,102 @@
+"""Simulated measurements, and results for traces."""
+
+import csv
+import re
+
+import numpy as np
+import pytest
+from astropy.nddata import NDData
+from skies import SKY, STARS, field, made_up
+
+from pulsebook import simulation, traces
+
+
+@pytest.mark.parametrize("sensing", ["gaussian", "rademacher", "fast", None])
+def test_masked_samples_do_not_reach_the_measurements(sensing):
+    values, mask = np.arange(30.0).reshape(5, 6), np.eye(5, 6, dtype=bool)
+    arguments = {"n_measurements": 10, "sensing": sensing} if sensing else {}
+    phi, y = simulation.measure(NDData(values, mask=mask), **arguments)
+    np.testing.assert_allclose(y, phi @ np.where(mask, 1e9, values).ravel())
+    for same in (np.where(mask, np.nan, values), np.ma.array(values, mask=mask)):
+        np.testing.assert_array_equal(simulation.measure(same, **arguments)[1], y)
+
+
+@pytest.mark.xfail(strict=True, reason="recover leaves a hole where a star's core is masked")
+def test_masked_core_of_a_star_is_filled():
+    image = field()
+    truth, image[15, 9] = image[15, 9], np.nan
+    result = simulation.measure_and_recover(image, pulse_size=9)
+    assert result.signal[15, 9] == pytest.approx(truth, rel=0.05)
+    assert result.n_measurements == image.size - 1
+    assert result.stream.amplitudes.max() * result.stream.pulse.sum() == pytest.approx(
+        STARS[0][2], rel=0.03
+    )
+
+
+def test_large_phi_is_not_formed():
+    phi, _ = simulation.measure(np.ones(2**16), 2**12)
+    assert not isinstance(phi, np.ndarray)
+    with pytest.raises(ValueError, match="use sensing='fast'"):
+        simulation.measure(np.ones(2**16), 2**12, sensing="gaussian")
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (np.ones(2**18 + 1), {}, "shorter window"),
+        (np.ones(20), {"n_measurements": 21}, "at most the 20 usable"),
+        (np.ones(20), {"n_measurements": 5, "sensing": "x"}, "sensing must be"),
+        (np.ones(20), {"rng": -1}, "seed"),
+        (np.ones(20) * 1j, {}, "complex"),
+        (np.full(20, np.nan), {}, "no sample"),
+        ("file.fits", {}, "array of real numbers"),
+    ],
+)
+def test_bad_input(data, options, message):
+    with pytest.raises(ValueError, match=message):
+        simulation.measure_and_recover(data, **options)
+
+
+@pytest.fixture
+def result():
+    return made_up(40, [20, 4], [2, -3], [1.0, 4.0, 1.0], offsets=np.array([[0.25], [0.0]]))
+
+
+def test_spikes_are_counted_from_the_start_of_the_file(result):
+    trace = traces.Trace(np.zeros(200), rate=10.0, start=1.0).window(90).window(10, 40)
+    found = traces.spikes(result, trace)
+    np.testing.assert_allclose(found["sample"], [105, 121.25])
+    np.testing.assert_allclose(found["time"], [11.5, 13.125])
+    np.testing.assert_allclose(found["height"], [-12, 8])
+    with pytest.raises(ValueError, match="past the end of the 40 samples"):
+        trace.window(30, 11)
+
+
+def test_layout_of_csv_format_1(tmp_path, result):
+    trace = traces.Trace(np.full(40, SKY), rate=3.0, unit="mV", start=2.0)
+    traces.write_result(path := tmp_path / "out.csv", result, trace, settings={"rng": 4})
+    lines = path.read_text(encoding="utf-8").splitlines()
+    assert lines[0] == "# pulsebook trace format: 1"
+    assert "# rng: 4" in lines
+    assert (
+        lines[-41] == "time (s),recovered (mV),original (mV),residual (mV),spike (mV),offset,pulse"
+    )
+    rows = np.loadtxt(lines[-40:], delimiter=",")
+    np.testing.assert_allclose(rows[21], [9, SKY + 8, SKY, -8, 8, 0.25, 0])
+    np.testing.assert_allclose(rows[:3, -1], result.stream.pulse)
+    back = traces.load_trace(path, column="recovered")
+    assert (back.rate, back.unit, back.start, back.notes) == (3, "mV", 2, ())
+    np.testing.assert_array_equal(back.values, result.signal)
+    with pytest.raises(FileExistsError):
+        traces.write_result(path, result, trace)
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_text_from_a_file_never_starts_a_cell(tmp_path, result, delimiter):
+    text = '=1+1,=2;+A1\t@B1"\n-C1\r=3'
+    trace = traces.Trace(np.zeros(40), unit=text, source=text)
+    traces.write_result(path := tmp_path / "out.csv", result, trace)
+    with path.open(newline="", encoding="utf-8") as file:
+        cells = [cell for row in csv.reader(file, delimiter=delimiter) for cell in row]
+    assert not [cell for cell in cells if re.match(r"\s*([=+@]|-\D)", cell)]
+    np.testing.assert_array_equal(traces.load_trace(path, column=1).values, result.signal)
