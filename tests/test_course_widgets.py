@@ -1,0 +1,93 @@
+"""Every widget survives every control at its extremes."""
+
+import inspect
+import pkgutil
+from importlib import import_module
+
+import ipywidgets
+import pytest
+from matplotlib import pyplot as plt
+
+from pulsebook.course import Explorer, widgets
+
+
+def factories():
+    for found in pkgutil.iter_modules(widgets.__path__):
+        if not found.name.startswith("_"):
+            module = import_module(f"{widgets.__name__}.{found.name}")
+            for name in module.__all__:
+                if inspect.isfunction(factory := getattr(module, name)):
+                    yield pytest.param(factory, id=f"{found.name}.{name}")
+
+
+def extremes(control):
+    if hasattr(control, "options"):
+        values = [option[1] if isinstance(option, tuple) else option for option in control.options]
+        return (
+            [values[0], values[-1]] if isinstance(control, ipywidgets.SelectionSlider) else values
+        )
+    if isinstance(control, ipywidgets.FloatLogSlider):
+        return [control.base**control.min, control.base**control.max]
+    if hasattr(control, "min"):
+        return [control.min, control.max]
+    return [False, True] if isinstance(control.value, bool) else [control.value]
+
+
+def draw_and_check(explorer):
+    if explorer.button:
+        explorer.button.click()
+    # A setting that makes no sense must be explained by us, not by NumPy.
+    if explorer.error:
+        assert type(explorer.error) is ValueError, explorer.error
+        assert "Cannot draw" in explorer.caption.value
+        trace = explorer.error.__traceback__
+        assert "pulsebook" in inspect.getinnerframes(trace)[-1].frame.f_globals["__name__"]
+    assert "Working" not in explorer.caption.value
+    assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize("factory", list(factories()))
+def test_controls_at_their_extremes(factory):
+    plt.close("all")
+    explorer = factory()
+    assert explorer.error is None
+    assert "image/png" in explorer._repr_mimebundle_()
+    first = bytes(explorer.picture.value)
+    changed = False
+    # All at their lowest, then all at their highest; a live widget draws at each step on the way.
+    for end in (0, -1):
+        for control in explorer.controls.values():
+            options = extremes(control)
+            for value in [*options[1:-1] * (end == 0), options[end]]:
+                control.value = value
+                if not explorer.button or value in options[1:-1]:
+                    draw_and_check(explorer)
+                changed |= bytes(explorer.picture.value) != first
+        draw_and_check(explorer)
+        changed |= bytes(explorer.picture.value) != first
+    assert changed
+
+
+def test_a_slow_explorer_waits_for_its_button_and_shows_that_it_is_busy():
+    seen = []
+
+    def draw(figure, count, track):
+        if count == 0:
+            raise ValueError("<b>count</b> must be positive")
+        for _ in track(range(count)):
+            if seen:
+                seen.append((explorer.button.disabled, explorer.caption.value, explorer._bar.value))
+        return f"{count} done"
+
+    explorer = Explorer(draw, {"count": ipywidgets.IntSlider(1)}, button="Run")
+    seen.append("ready")
+    explorer.controls["count"].value = 2
+    assert "Press" in explorer.caption.value
+    explorer.button.click()
+    assert seen[1:] == [(True, "<em>Working…</em>", 0.25), (True, "<em>Working…</em>", 0.75)]
+    assert (explorer.caption.value, explorer.button.disabled) == ("2 done", False)
+
+    explorer.controls["count"].value = 0
+    explorer.button.click()
+    assert "&lt;b&gt;count&lt;/b&gt; must be positive" in explorer.caption.value
+    assert explorer.picture.layout.visibility == "hidden"
