@@ -133,7 +133,7 @@ class Tripwire:
         ("", "required"),
         ("recover", "FILE --example is required"),
         ("recover absent.fits", "No such file or directory: 'absent.fits'"),
-        ("recover .", "directory"),
+        ("recover .", "a directory, a pipe or a device"),
         ("recover text.fits", "not a FITS file"),
         ("recover sky.fits", "larger than the 40×24"),
         ("recover sky.fits --size 0", "a side such as 64"),

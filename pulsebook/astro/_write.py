@@ -86,6 +86,8 @@ def _image_cards(crop: NDData) -> list[tuple[str, Any, str]]:
         ("BUNIT", _bunit(crop), ""),
         ("LTV1", -left, "x here = x in the parent image + LTV1"),
         ("LTV2", -bottom, "y here = y in the parent image + LTV2"),
+        ("LTM1_1", 1, ""),
+        ("LTM2_2", 1, ""),
         *((key, parent.get(key), "") for key in _INHERITED),
     ]
 

@@ -19,6 +19,8 @@ from pulsebook.simulation import check_size
 
 def kind_of(path: Path) -> Literal["an image", "a recording", "measurements"]:
     """Tell the kind of a file by its content and, where that leaves it open, by its name."""
+    if path.exists() and not path.is_file():  # a pipe would lose the bytes that are read here
+        raise OSError(f"'{path}' is a directory, a pipe or a device; give a file")
     with path.open("rb") as file:
         start = file.read(8)
     name = path.name.lower()
