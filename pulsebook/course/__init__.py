@@ -1,16 +1,19 @@
 """What the notebooks need besides the library: one style, widgets and exercise checks.
 
-`setup`, `check`, `hint`, `solution` and `Explorer` are for anyone. The ready-made widgets in
+`setup`, `check`, `hint`, `solution`, `stored` and `Explorer` are for anyone. The ready-made widgets in
 `course.widgets` belong to their lessons, and change with them.
 """
 
-from matplotlib import pyplot as plt
+from pathlib import Path
 
-from pulsebook import plots
+from matplotlib import pyplot as plt
+from threadpoolctl import threadpool_limits
+
+from pulsebook import datasets, plots
 from pulsebook.course._checking import check, hint, solution
 from pulsebook.course._explorer import Explorer
 
-__all__ = ["Explorer", "check", "hint", "setup", "solution"]
+__all__ = ["Explorer", "check", "hint", "setup", "solution", "stored"]
 
 
 def setup() -> None:
@@ -18,7 +21,15 @@ def setup() -> None:
 
     The lessons' matrices are small: further threads would mostly wait for each other.
     """
-    from threadpoolctl import threadpool_limits
-
     plt.style.use(plots.STYLE)
     threadpool_limits(1)
+
+
+def stored(name: str) -> Path:
+    """The path of a sweep that is too long to run in a lesson, for `experiments.load`.
+
+    There are two, "fig2" and "phase". ``python benchmarks/paper.py`` remakes them.
+    """
+    if name not in ("fig2", "phase"):
+        raise ValueError(f"name must be 'fig2' or 'phase', got {name!r}")
+    return datasets._bundled_folder("data") / "sweeps" / f"{name}.jsonl"

@@ -50,7 +50,8 @@ class Exercise:
             if answer is None or answer is Ellipsis:
                 return "It returned nothing. Is a `return` missing?"
             if difference := self._difference(answer, self.solution(*copy.deepcopy(arguments))):
-                return f"On {_describe(arguments)}: {difference}. {self._diagnosis(answer, arguments)}".strip()
+                advice = self._diagnosis(answer, arguments)
+                return f"On {_describe(arguments)}: {difference}. {advice}".strip()
         return None
 
     def _diagnosis(self, answer: Any, arguments: tuple[Any, ...]) -> str:

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from pulsebook._checks import Floats, Ints
 from pulsebook.recovery._least_squares import Fit, PulseProblem
 from pulsebook.recovery._moves import nudge, recentre
 from pulsebook.recovery._problem import TOLERANCE
@@ -20,8 +21,8 @@ def local_search(fit: Fit) -> Fit:
         problem.report("searching", fit.misfit**2)
         if fit.is_exact:
             break
-        # Nudging refits the whole stream for every spike, which only small problems can afford.
-        moves = (_exchange, recentre, nudge) if len(fit.positions) <= 16 else (_exchange, recentre)
+        # The last two refit the stream once for every spike, which long signals cannot afford.
+        moves = (_exchange, recentre, nudge, _relocate)[: 4 if len(fit.positions) <= 16 else 2]
         options = (move(fit) for move in moves)
         better = next((new for new in options if cost(new) < cost(fit) - _worthwhile(fit)), None)
         if better is None:
@@ -56,10 +57,35 @@ def _exchange(fit: Fit) -> Fit:
     """Add the spikes that the residual suggests, refit all, and drop those least missed."""
     problem, count = fit.problem, len(fit.positions)
     extra = max(min(problem.model.n_spikes or count + 2, _spare(problem, count) // 3), 1)
-    candidates = problem.peaks(problem.correlate(fit.residual, fit.pulse), extra)
+    candidates = _suggest(fit, fit.residual, extra)
     merged = problem.fit_spikes(problem.union(fit.positions, candidates), fit.pulse)
     thinned = _thin(problem.polish(merged, max_iter=1), _price(problem, count))
     return problem.polish(thinned, gain=0.05)
+
+
+def _relocate(fit: Fit) -> Fit:
+    """Take each spike out in turn, and put it back wherever the residual then wants it most."""
+    problem = fit.problem
+    for spike in range(len(fit.positions)):
+        others = np.arange(len(fit.positions)) != spike
+        without = Fit(problem, fit.positions[others], fit.amplitudes[others], fit.pulse)
+        positions = fit.positions.copy()
+        positions[spike] = _suggest(fit, without.residual, 1)[0]
+        if (positions != fit.positions).any() and len(problem.separated(positions)) == len(
+            positions
+        ):
+            moved = problem.polish(problem.fit_spikes(positions, fit.pulse), max_iter=2)
+            fit = moved if moved.misfit < fit.misfit else fit
+    return fit
+
+
+def _suggest(fit: Fit, residual: Floats, count: int) -> Ints:
+    """The places where a new spike would explain most of a residual."""
+    problem = fit.problem
+    match = problem.correlate(residual, fit.pulse)
+    if not problem.model.periodic:  # a pulse that an edge cuts short matches less for that alone
+        match /= np.sqrt(problem.slide(np.ones(problem.model.size), fit.pulse**2) + 1e-3)
+    return problem.peaks(match, count)
 
 
 def _thin(fit: Fit, price: float) -> Fit:

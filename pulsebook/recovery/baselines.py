@@ -12,9 +12,11 @@ from pulsebook.model import PulseModel, known_spikes
 from pulsebook.recovery._least_squares import PulseProblem, solve_normal_equations
 from pulsebook.recovery._operator import Phi
 from pulsebook.recovery._problem import TOLERANCE
+from pulsebook.recovery._threads import one_thread
 from pulsebook.recovery.result import Result
 
 
+@one_thread
 def cosamp(
     phi: Phi,
     y: ArrayLike,
@@ -57,6 +59,7 @@ def cosamp(
     return _pursue(problem, largest, max_iter)
 
 
+@one_thread
 def block_cosamp(
     phi: Phi, y: ArrayLike, model: PulseModel, *, background: bool = False, max_iter: int = 100
 ) -> Result:

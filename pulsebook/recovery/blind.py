@@ -14,12 +14,14 @@ from pulsebook.recovery._least_squares import Fit, PulseProblem
 from pulsebook.recovery._operator import Phi
 from pulsebook.recovery._refine import refine_blobs, refine_fit
 from pulsebook.recovery._search import cost, local_search
+from pulsebook.recovery._threads import one_thread
 from pulsebook.recovery.result import Result
 
 # Stage 3 keeps a wide stamp for every source, which for longer signals takes gigabytes.
 _MOST_REFINED = 2**18
 
 
+@one_thread
 def recover(
     phi: Phi,
     y: ArrayLike,

@@ -9,10 +9,12 @@ from pulsebook._checks import Ints, whole_number
 from pulsebook.model import PulseModel, first_position, known_spikes
 from pulsebook.recovery._least_squares import Fit, PulseProblem
 from pulsebook.recovery._operator import Phi
+from pulsebook.recovery._threads import one_thread
 from pulsebook.recovery.result import Callback, Result, State
 from pulsebook.support import enumerate_supports
 
 
+@one_thread
 def exhaustive_search(
     phi: Phi,
     y: ArrayLike,

@@ -11,11 +11,13 @@ from pulsebook.model import PulseModel, known_spikes
 from pulsebook.recovery._least_squares import Fit, PulseProblem
 from pulsebook.recovery._moves import nudge, recentre
 from pulsebook.recovery._operator import Phi
+from pulsebook.recovery._threads import one_thread
 from pulsebook.recovery.result import Callback, Result, State
 
 Iteration = Callable[[Fit, int], Fit]
 
 
+@one_thread
 def iterative_support(
     phi: Phi,
     y: ArrayLike,
@@ -73,6 +75,7 @@ def iterative_support(
     return _run(problem, _repaired_iteration, pulses, max_iter, callback)
 
 
+@one_thread
 def oracle(
     phi: Phi,
     y: ArrayLike,
