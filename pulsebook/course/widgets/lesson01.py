@@ -1,0 +1,77 @@
+"""Lesson 1: what a random matrix does to lengths, and where CoSaMP gives up."""
+
+import ipywidgets as widgets
+import numpy as np
+from matplotlib.figure import Figure
+
+import pulsebook as pb
+from pulsebook import plots
+from pulsebook.course import Explorer
+
+__all__ = ["lengths", "widening_pulses"]
+
+_SIZE = 1024
+
+
+def lengths() -> Explorer:
+    """Set the energies of random sparse vectors beside the extremes on one support."""
+
+    def draw(figure: Figure, n_measurements: int, sparsity: int) -> str:
+        generator = np.random.default_rng(0)
+        columns = pb.sensing.gaussian(n_measurements, _SIZE, rng=generator).T
+        energies = []
+        for _ in range(1000):
+            values = generator.standard_normal(sparsity)
+            measured = values @ columns[generator.choice(_SIZE, sparsity, replace=False)]
+            energies.append(measured @ measured / (values @ values))
+        extremes = np.linalg.eigvalsh(columns[:sparsity] @ columns[:sparsity].T)[[0, -1]].clip(0)
+
+        ax = figure.add_subplot()
+        ax.hist(energies, bins=30, color=plots.COLORS["recovery"], label="1,000 random vectors")
+        ax.vlines(
+            extremes,
+            0,
+            ax.get_ylim()[1],
+            color=plots.COLORS["residual"],
+            linestyles="--",
+            label="extremes on the first K samples",
+        )
+        ax.set(xlabel="‖Φz‖² / ‖z‖²", ylabel="vectors", xlim=(-0.1, max(4.2, extremes[1] + 0.2)))
+        figure.legend(loc="outside upper center", ncols=2)
+        return (
+            f"On that one support the ratio runs from {extremes[0]:.2f} to {extremes[1]:.2f}, "
+            f"so δ is at least {np.abs(extremes - 1).max():.2f}."
+        )
+
+    controls = {
+        "n_measurements": widgets.IntSlider(90, min=20, max=400, step=10, description="M"),
+        "sparsity": widgets.IntSlider(24, min=1, max=100, description="K"),
+    }
+    return Explorer(draw, controls)
+
+
+def widening_pulses() -> Explorer:
+    """Run CoSaMP on eight pulses of a chosen width."""
+
+    def draw(figure: Figure, pulse_size: int, n_measurements: int, seed: int) -> str:
+        generator = np.random.default_rng(seed)
+        model = pb.PulseModel(_SIZE, 8, pulse_size, separation=11)
+        signal = model.sample(generator).signal
+        phi = pb.sensing.gaussian(n_measurements, _SIZE, rng=generator)
+        estimate = pb.recovery.cosamp(phi, phi @ signal, model).signal
+
+        top, bottom = figure.subplots(2, sharex=True, sharey=True)
+        plots.signal(signal, ax=top, title="Original", color=plots.COLORS["original"])
+        plots.signal(estimate, ax=bottom, title="CoSaMP", color=plots.COLORS["recovery"])
+        top.label_outer()
+        figure.supylabel("height", fontsize="medium")
+        error, sparsity = pb.nmse(estimate, signal), 8 * pulse_size
+        outcome = "exact" if error < 1e-4 else f"not exact, NMSE {error:.2g}"
+        return f"K = {sparsity} and M/K = {n_measurements / sparsity:.1f}: {outcome}."
+
+    controls = {
+        "pulse_size": widgets.IntSlider(5, min=1, max=11, description="pulse samples F"),
+        "n_measurements": widgets.IntSlider(90, min=20, max=400, step=10, description="M"),
+        "seed": widgets.IntSlider(0, min=0, max=19, description="seed"),
+    }
+    return Explorer(draw, controls, size=(8, 3.4))
