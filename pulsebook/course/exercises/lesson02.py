@@ -1,0 +1,71 @@
+"""Lesson 2: the matrix that acts on the pulse, and separation on a circle."""
+
+import numpy as np
+
+import pulsebook as pb
+from pulsebook._checks import Floats, Ints
+from pulsebook.course._exercise import Exercise
+
+
+def spike_matrix(positions: Ints, amplitudes: Floats, size: int, pulse_size: int) -> Floats:
+    matrix = np.zeros((size, pulse_size))
+    for delay in range(pulse_size):
+        matrix[(positions + delay) % size, delay] = amplitudes
+    return matrix
+
+
+def smallest_gap(positions: Ints, size: int) -> int:
+    ordered = np.sort(positions)
+    return int(np.diff(ordered, append=ordered[0] + size).min())
+
+
+def _spikes(generator: np.random.Generator) -> tuple[Ints, Floats, int, int]:
+    size, pulse_size = int(generator.integers(12, 17)), int(generator.integers(2, 5))
+    stream = pb.PulseModel(size, 3, pulse_size).sample(generator)
+    return stream.positions.ravel(), stream.amplitudes, size, pulse_size
+
+
+def _unordered_positions(generator: np.random.Generator) -> tuple[Ints, int]:
+    size = int(generator.integers(20, 40))
+    positions = pb.PulseModel(size, 4, 3).sample(generator).positions.ravel()
+    if generator.random() < 0.5:  # put the closest pair on either side of the seam
+        positions = (positions - positions[np.diff(positions).argmin() + 1]) % size
+    return generator.permutation(positions), size
+
+
+def _without_wrapping(positions: Ints, amplitudes: Floats, size: int, pulse_size: int) -> Floats:
+    return spike_matrix(positions, amplitudes, size + pulse_size, pulse_size)[:size]
+
+
+def _shifting_backwards(positions: Ints, amplitudes: Floats, size: int, pulse_size: int) -> Floats:
+    return spike_matrix(positions - pulse_size + 1, amplitudes, size, pulse_size)[:, ::-1]
+
+
+EXERCISES = [
+    Exercise(
+        spike_matrix,
+        _spikes,
+        "Column j is what the pulse's sample j gets multiplied by: the spikes, delayed by j "
+        "samples. Take row numbers modulo N.",
+        {
+            "A pulse that passes the end must come back at the start.": _without_wrapping,
+            "Column j must delay the spikes by j, not advance them.": _shifting_backwards,
+            "That is the transpose: X has a row for each sample of z.": (
+                lambda *arguments: spike_matrix(*arguments).T
+            ),
+        },
+    ),
+    Exercise(
+        smallest_gap,
+        _unordered_positions,
+        "Sort the positions. S spikes on a circle have S gaps, and `np.diff` gives S − 1 of them.",
+        {
+            "The last spike and the first are neighbours too.": lambda positions, _: np.diff(
+                np.sort(positions)
+            ).min(),
+            "That counts the empty samples. Spikes at 2 and 5 are 3 apart.": (
+                lambda positions, size: smallest_gap(positions, size) - 1
+            ),
+        },
+    ),
+]
