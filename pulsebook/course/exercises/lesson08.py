@@ -1,0 +1,42 @@
+"""Lesson 8: where a star is, to a fraction of a pixel."""
+
+import numpy as np
+
+from pulsebook._checks import Floats
+from pulsebook.course._exercise import Exercise
+
+
+def star_centroid(stamp: Floats, sky: float) -> tuple[float, float]:
+    light = stamp - sky
+    rows, columns = np.indices(stamp.shape)
+    return np.sum(columns * light) / light.sum(), np.sum(rows * light) / light.sum()
+
+
+def _stamp(generator: np.random.Generator) -> tuple[Floats, float]:
+    rows, columns = np.indices((9, 11))
+    x, y, sky = generator.uniform(5.5, 7), generator.uniform(3, 4), generator.uniform(20, 80)
+    return sky + 500 * np.exp(-((columns - x) ** 2 + (rows - y) ** 2) / 2), sky
+
+
+def _brightest_pixel(stamp: Floats, sky: float) -> tuple[int, int]:
+    row, column = divmod(int(stamp.argmax()), stamp.shape[1])
+    return column, row
+
+
+EXERCISES = [
+    Exercise(
+        star_centroid,
+        _stamp,
+        "A centroid is a mean of pixel coordinates, weighted by the star's own light. "
+        "`np.indices(stamp.shape)` gives the row and the column of every pixel.",
+        {
+            "x and y are swapped: x counts columns, which are NumPy's second axis.": (
+                lambda stamp, sky: star_centroid(stamp, sky)[::-1]
+            ),
+            "The sky is still in your weights, and pulls the answer to the stamp's middle.": (
+                lambda stamp, sky: star_centroid(stamp, 0)
+            ),
+            "That is the brightest pixel. The centroid lies between pixels.": _brightest_pixel,
+        },
+    )
+]

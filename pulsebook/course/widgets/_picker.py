@@ -1,0 +1,216 @@
+"""The workbench's first tab: open a FITS file, and pick a crop on a preview."""
+
+import io
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import ipywidgets as widgets
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.nddata import NDData
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from pulsebook import astro, datasets, plots
+from pulsebook.astro._header import astropy_remarks, printable
+from pulsebook.astro._window import choose_window, size_text
+from pulsebook.course.widgets._overview import Overview, read_overview
+from pulsebook.course.widgets._panel import Panel, in_controls, problem
+
+_SMALLEST, _LARGEST = 8, 256  # sides of a crop; a larger one keeps a button busy for minutes
+
+
+class Upload(io.BytesIO):
+    """An uploaded file. It stays in memory; its name only labels messages and results."""
+
+    def __init__(self, content: bytes, name: str) -> None:
+        super().__init__(content)
+        self.name = name
+
+
+class Picker(widgets.VBox):  # type: ignore[misc]
+    """Keeps `crop` equal to what the preview shows, or None, and calls `changed` each time."""
+
+    def __init__(self, changed: Callable[[], None]) -> None:
+        self._changed = changed
+        self.source: Path | Upload | None = None
+        self.crop: NDData | None = None
+        self.keywords: dict[str, Any] = {}  # with which `load_crop` gave `crop`
+        self._overview: Overview | None = None
+        self._overview_of: tuple[int | None, int] | None = None
+
+        self.path = _text("file", "the path of a FITS file, then Enter")
+        self.upload = widgets.FileUpload(description="Upload")
+        self.sky = _text("go to RA Dec", "6.0322 -72.0806 or 0:24:07.7 -72:04:50, then Enter")
+        self.status = widgets.HTML()
+        self.controls = {
+            "hdu": widgets.Dropdown(description="HDU"),
+            "plane": widgets.IntSlider(description="plane"),
+            **{name: widgets.IntSlider(description=name) for name in ("x", "y", "width", "height")},
+            "mask_flags": widgets.Checkbox(description="mask flagged pixels", indent=False),
+        }
+        self.preview = Panel(self._draw, self.controls, size=(10, 3.9))
+        self.path.observe(self._named, "value")
+        self.upload.observe(self._uploaded, "value")
+        self.sky.observe(self._go_to_sky, "value")
+        row = widgets.HBox([self.path, self.upload], layout={"flex_flow": "row wrap"})
+        super().__init__([row, self.sky, self.status, self.preview])
+
+    def load(self, file: str | Upload) -> None:
+        """Open an upload or a path, or for an empty path the example."""
+        self.source = self._overview = self._overview_of = None
+        self._set_crop(None)
+        self.preview.clear("<em>Reading…</em>")
+        self.sky.value = self.status.value = ""
+        try:
+            # File managers put quotes around a path that they copy.
+            name = file if isinstance(file, Upload) else file.strip().strip("\"'")
+            source = _existing(name) if isinstance(name, str) else name
+            overview, images = read_overview(source, None, 0), astro.list_images(source)
+        except Exception as error:  # a traceback from a callback would be lost
+            self.preview.clear(problem("Cannot open this", error))
+            return
+        self.source = source
+        with self.preview.held():
+            self.controls["hdu"].options = [(_label(image), image.hdu) for image in images]
+            self.controls["hdu"].value, self.controls["plane"].value = overview.hdu, 0
+            self._adopt(overview, 0)
+            if name == "":
+                self.controls["x"].value, self.controls["y"].value = 420, 476
+        self.preview.redraw()
+
+    def _named(self, change: Any) -> None:
+        self.load(change.new)
+
+    def _uploaded(self, change: Any) -> None:
+        if change.new:
+            file = change.new[0]
+            # Emptied, so that the same path or upload counts as a change when it is given again.
+            self.path.unobserve(self._named, "value")
+            self.path.value, self.upload.value = "", ()
+            self.path.observe(self._named, "value")
+            self.load(Upload(bytes(file["content"]), file["name"]))
+
+    def _go_to_sky(self, change: Any) -> None:
+        self.status.value = ""
+        if not change.new.strip() or self._overview is None:
+            return
+        try:
+            shape, wcs = self._overview.shape, self._overview.wcs
+            with astropy_remarks():
+                rows, columns = choose_window(shape, _sky_position(change.new), 1, wcs)
+        except ValueError as error:
+            self.status.value = problem("Cannot go there", error)
+            return
+        with self.preview.held():
+            self.controls["x"].value, self.controls["y"].value = columns.start, rows.start
+        self.preview.redraw()
+
+    def _adopt(self, overview: Overview, plane_number: int) -> None:
+        """Fit the sliders to an image. They stay put if it is as large as the last one."""
+        controls, before = self.controls, self._overview
+        self._overview, self._overview_of = overview, (overview.hdu, plane_number)
+        with self.preview.held():
+            controls["plane"].max, controls["plane"].value = overview.n_planes - 1, plane_number
+            controls["plane"].disabled = overview.n_planes == 1
+            if before is None or before.shape != overview.shape:
+                sliders = zip("yx", ("height", "width"), overview.shape, strict=True)
+                for place, side, length in sliders:
+                    controls[place].max, controls[place].value = length - 1, length // 2
+                    controls[side].max = max(min(length, _LARGEST), _SMALLEST)
+                    controls[side].min, controls[side].value = _SMALLEST, 64
+
+    def _draw(self, figure: Figure, hdu: int, plane: int, **_: Any) -> str:
+        self._set_crop(None)
+        if self.source is None or self._overview_of is None:
+            raise ValueError("no file is open; name or upload one.")
+        if (hdu, plane) != self._overview_of:
+            plane = plane if hdu == self._overview_of[0] else 0
+            self._adopt(read_overview(self.source, hdu, plane), plane)
+        overview = self._overview
+        assert overview is not None
+        if min(overview.shape) < _SMALLEST:
+            raise ValueError(
+                f"the image has only {size_text(overview.shape)} pixels; "
+                f"choose one with at least {_SMALLEST} each way."
+            )
+
+        x, y, width, height, mask_flags = (
+            self.controls[name].value for name in ("x", "y", "width", "height", "mask_flags")
+        )
+        left = int(np.clip(x - width // 2, 0, overview.shape[1] - width))
+        bottom = int(np.clip(y - height // 2, 0, overview.shape[0] - height))
+        _draw_overview(figure, overview, self.source.name, (left, bottom, width, height))
+        center = left + width // 2, bottom + height // 2
+        self.keywords = {"center": center, "size": (height, width), "hdu": hdu}
+        self.keywords |= {"plane": overview.plane, "mask_flags": mask_flags}
+        try:
+            crop = astro.load_crop(self.source, **self.keywords)
+        except ValueError as error:  # the overview stays, to find a better place on
+            return f"Cannot use this crop: {in_controls(error)}"
+        plots.crop(crop, title="The crop", figure=figure, subplot=122)
+        self._set_crop(crop)
+        notes = [
+            f"{crop.meta['source']}, HDU {hdu}: x from {left} to {left + width - 1}, "
+            f"y from {bottom} to {bottom + height - 1}.",
+            *["The box was moved to stay on the image."] * (center != (x, y)),
+            *["There are no sky coordinates."] * (crop.wcs is None),
+            *crop.meta["notes"],
+        ]
+        return in_controls(" ".join(notes))
+
+    def _set_crop(self, crop: NDData | None) -> None:
+        self.crop = crop
+        self._changed()
+
+
+def _text(description: str, placeholder: str) -> Any:
+    return widgets.Text(
+        description=description,
+        placeholder=placeholder,
+        continuous_update=False,
+        layout={"width": "38em", "max_width": "95%"},
+    )
+
+
+def _existing(name: str) -> Path:
+    path = Path(name).expanduser() if name else datasets.path("47tuc")
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"there is no file '{name}'; give a full path, or one that starts in '{Path.cwd()}'."
+        )
+    return path.resolve()
+
+
+def _label(image: astro.ImageInfo) -> str:
+    name = f" {image.name},{image.version}" if image.name else ""
+    return f"{image.hdu}:{name} ({'×'.join(map(str, image.shape[::-1]))})"
+
+
+def _sky_position(text: str) -> SkyCoord:
+    words = text.replace(",", " ").split()
+    in_hours = ":" in text or len(words) > 2
+    try:
+        return SkyCoord(" ".join(words), unit=("hourangle" if in_hours else "deg", "deg"))
+    except (ValueError, IndexError):
+        raise ValueError(
+            f"give ICRS RA and Dec in degrees, or as 0:24:07.7 -72:04:50; got '{printable(text)}'."
+        ) from None
+
+
+def _draw_overview(figure: Figure, overview: Overview, name: str, box: tuple[int, ...]) -> None:
+    pixels, (height, width) = overview.pixels, overview.shape
+    if not np.isfinite(pixels).any():
+        raise ValueError("no pixel of this image has a value; choose another HDU or plane.")
+    top, right = np.multiply(pixels.shape, overview.step) - 0.5
+    ax = plots.signal(
+        pixels,
+        ax=figure.add_subplot(121),
+        title=printable(name, 40),
+        norm=plots._stretch(pixels),
+        extent=(-0.5, right, -0.5, top),
+    )
+    corner = box[0] - 0.5, box[1] - 0.5
+    ax.add_patch(Rectangle(corner, box[2], box[3], fill=False, lw=2, color=plots.COLORS["marker"]))
+    ax.set(xlim=(-0.5, width - 0.5), ylim=(-0.5, height - 0.5))

@@ -1,0 +1,88 @@
+"""Lesson 8: three methods on a Hubble crop, and what whole pixels cost."""
+
+from functools import cache, lru_cache
+
+import ipywidgets as widgets
+import numpy as np
+from astropy.nddata import NDData
+from matplotlib.figure import Figure
+from scipy.special import erf
+
+import pulsebook as pb
+from pulsebook import astro, datasets, plots
+from pulsebook._checks import Floats
+from pulsebook.course._explorer import Explorer
+
+__all__ = ["between_pixels", "fewer_measurements"]
+
+_METHODS = ("CoSaMP", "Algorithm 2", "recover")
+
+
+def between_pixels() -> Explorer:
+    """Move a star by a fraction of a pixel, and fit it with a pulse that cannot follow."""
+
+    def draw(figure: Figure, shift: float, fwhm: float) -> str:
+        star, pulse = _star(shift, fwhm), _star(0, fwhm)
+        # Whole-pixel moves are free, so the fit takes the nearer pixel.
+        nearest = _star(round(shift), fwhm)
+        fit = nearest * np.sum(star * nearest) / np.sum(nearest**2)
+        peak, axes = pulse.max(), figure.subplots(1, 3)
+        plots.signal(star / peak, ax=axes[0], title="The star", vmin=0, vmax=1)
+        plots.signal(fit / peak, ax=axes[1], title="Best fit on the grid", vmin=0, vmax=1)
+        options = {"cmap": "RdBu_r", "vmin": -0.5, "vmax": 0.5}
+        plots.signal((star - fit) / peak, ax=axes[2], title="Residual", **options)
+        return f"The best fit on the grid has NMSE {pb.nmse(fit, star):.3f}."
+
+    controls = {
+        "shift": widgets.FloatSlider(0.4, max=1, step=0.05, description="shift in x (pixel)"),
+        "fwhm": widgets.FloatSlider(2, min=1, max=5, step=0.25, description="star's FWHM (pixel)"),
+    }
+    return Explorer(draw, controls, size=(9.5, 2.7))
+
+
+def fewer_measurements() -> Explorer:
+    """Give the three methods the same measurements of the crop."""
+
+    def draw(figure: Figure, n_measurements: int, seed: int) -> str:
+        image = _crop().data
+        stretch = plots._stretch(image)
+        for ax, name in zip(figure.subplots(1, 3), _METHODS, strict=True):
+            estimate = _recovery(name, n_measurements, seed).signal
+            title = f"{name}: NMSE {pb.nmse(estimate, image, background=True):.2g}"
+            plots.signal(estimate, ax=ax, title=title, norm=stretch)
+        message = _recovery("recover", n_measurements, seed).message
+        return f"M is {n_measurements / image.size:.1%} of N. recover says: {message}"
+
+    counts = [30, 40, 60, 80, 120, 160, 240, 330, 500, 660]
+    controls = {
+        "n_measurements": widgets.SelectionSlider(options=counts, value=120, description="M"),
+        "seed": widgets.IntSlider(0, max=19, description="seed of Φ"),
+    }
+    return Explorer(draw, controls, button="Recover", size=(10.5, 2.9))
+
+
+def _star(shift: float, fwhm: float) -> Floats:
+    """A Gaussian star, summed over each of 11×11 pixels."""
+    edges, scale = np.arange(12) - 5.5, fwhm / 2.355 * np.sqrt(2)
+    return np.outer(np.diff(erf(edges / scale)), np.diff(erf((edges - shift) / scale)))
+
+
+@cache
+def _crop() -> NDData:
+    return astro.load_crop(datasets.path("47tuc"), center=(420, 476))
+
+
+@lru_cache(maxsize=60)
+def _recovery(name: str, n_measurements: int, seed: int) -> pb.Result:
+    """Each method has the settings that suit it in the lesson."""
+    image = _crop().data
+    phi = pb.sensing.gaussian(n_measurements, image.size, rng=seed)
+    y = phi @ image.ravel()
+    window = 7 if name == "Algorithm 2" else (10, 12)
+    model = pb.PulseModel(image.shape, 3, window, separation=16, periodic=False)
+    if name == "CoSaMP":
+        sparsity = round(n_measurements / 13)
+        return pb.recovery.cosamp(phi, y, model, sparsity=sparsity, background=True)
+    if name == "Algorithm 2":
+        return pb.recovery.iterative_support(phi, y, model, background=True, n_starts=3, rng=seed)
+    return pb.recover(phi, y, model, background=True, rng=seed)
