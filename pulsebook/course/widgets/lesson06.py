@@ -1,0 +1,186 @@
+"""Widgets for lesson 6: what one pulse leaves out, the anchor pulse, and the reader's own trace."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from typing import Any
+
+import ipywidgets as widgets
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.lib.stride_tricks import sliding_window_view
+
+import pulsebook as pb
+from pulsebook import datasets, plots, simulation, traces
+from pulsebook._checks import Floats, Ints
+from pulsebook.course import Explorer
+
+__all__ = ["anchor", "error_budget", "your_trace"]
+
+_N_SPIKES = 9  # in each of the two example recordings
+
+
+def error_budget() -> Explorer:
+    """Split the error of the one-pulse model into what its windows miss, and what they blur."""
+
+    def draw(figure: Figure, name: str, size: int) -> str:
+        trace = _example(name)
+        signal = trace.values - np.median(trace.values)
+        windows = _windows(name, size)
+        left, strengths, right = np.linalg.svd(signal[windows], full_matrices=False)
+        fit = np.zeros_like(signal)
+        fit[windows] = strengths[0] * np.outer(left[:, 0], right[0])
+        outside = 1 - np.sum(strengths**2) / (signal @ signal)
+        inside = np.sum(strengths[1:] ** 2) / (signal @ signal)
+
+        near, bars = figure.subplots(1, 2, width_ratios=[3, 1])
+        times = 1000 * np.arange(len(signal)) / (trace.rate or 1)
+        near.plot(times, signal, color=plots.COLORS["original"], label="recording")
+        near.plot(times, fit, "--", color=plots.COLORS["recovery"], label="one pulse")
+        for window in windows:
+            near.axvspan(*times[window[[0, -1]]], color="0.92", zorder=0)
+        middles = times[windows[:, size // 2]]
+        near.set(xlim=(middles[:2].mean(), middles[3:5].mean()), xlabel="time (ms)")
+        near.set(ylabel="mV above the median", title="Three of the nine windows (grey)")
+        figure.legend(loc="outside lower left", ncols=2)
+        shares = bars.bar(["outside", "inside"], [100 * outside, 100 * inside], color="0.5")
+        bars.bar_label(shares, fmt="%.1f")
+        bars.set(ylabel="% of the energy", title="Where the error lies", ylim=(0, 65))
+        return (
+            f"NMSE {outside + inside:.3f}: {outside:.3f} from outside the windows, and "
+            f"{inside:.3f} from differences between the pulses."
+        )
+
+    controls = {
+        "name": widgets.Dropdown(options=["neuron", "neuron-drift"], description="recording"),
+        "size": widgets.IntSlider(11, min=3, max=81, step=2, description="window F"),
+    }
+    return Explorer(draw, controls, size=(8, 3.2))
+
+
+def anchor() -> Explorer:
+    """Put a stranger among the neuron's pulses, and see whom the anchor pulse follows."""
+    values = _example("neuron").values
+    pieces = (values - np.median(values))[_windows("neuron", 11)]
+    shapes = pieces / np.linalg.norm(pieces, axis=1, keepdims=True)
+    usual = pb.anchor_pulse(shapes, np.ones(_N_SPIKES))
+    other = np.sin(np.linspace(0, 2 * np.pi, 11))
+    other -= (other @ usual) * usual
+    other /= np.linalg.norm(other)
+
+    def draw(figure: Figure, height: float, degrees: int) -> str:
+        def turned(height: float) -> tuple[Floats, float]:
+            pulse = pb.anchor_pulse([*shapes, stranger], [*np.ones(_N_SPIKES), height])
+            return pulse, float(np.degrees(np.arccos(np.clip(abs(pulse @ usual), 0, 1))))
+
+        stranger = np.cos(np.radians(degrees)) * usual + np.sin(np.radians(degrees)) * other
+        pulse, angle = turned(height)
+        left, right = figure.subplots(1, 2)
+        left.plot(shapes.T, color="0.75")[0].set_label("the neuron's nine")
+        left.plot(stranger, ":", color=plots.COLORS["residual"], lw=2, label="the stranger")
+        left.plot(pulse, "o-", color=plots.COLORS["pulse"], label="anchor pulse")
+        left.set(xlabel="sample", ylabel="height (unit norm)")
+        figure.legend(loc="outside lower left", ncols=3)
+        heights = np.linspace(0, 8, 81)
+        right.plot(heights, [turned(each)[1] for each in heights], color=plots.COLORS["pulse"])
+        right.plot(height, angle, "o", color=plots.COLORS["pulse"])
+        right.axhline(degrees, ls=":", lw=2, color=plots.COLORS["residual"])
+        right.set(xlabel="the stranger's amplitude", ylabel="anchor's turn (degrees)")
+        right.set_ylim(-3, 93)
+        share = height**2 / (height**2 + _N_SPIKES)
+        return (
+            f"The stranger holds {share:.0%} of the energy, and turns the anchor by {angle:.0f}°."
+        )
+
+    controls = {
+        "height": widgets.FloatSlider(2, min=0, max=8, step=0.25, description="amplitude"),
+        "degrees": widgets.IntSlider(60, min=0, max=90, step=5, description="angle (degrees)"),
+    }
+    return Explorer(draw, controls, size=(8, 3.2))
+
+
+def your_trace() -> Explorer:
+    """Measure and recover part of a recording: an example, an upload or a file on disk."""
+
+    def draw(
+        figure: Figure,
+        track: Callable[[Iterable[Any]], Iterable[Any]],
+        source: str,
+        upload: Sequence[dict[str, Any]],
+        path: str,
+        column: str,
+        place: int,
+        length: int,
+        percent: int,
+        size: int,
+        n_spikes: int,
+        ours: bool,
+    ) -> str:
+        whole = _load(source, upload, path, column)
+        length = min(length, len(whole.values))
+        trace = whole.window(place * (len(whole.values) - length) // 100, length)
+        if not np.ptp(trace.values):
+            raise ValueError("this part of the recording is flat; choose another part or column")
+        model = pb.PulseModel(length, None if ours else n_spikes, size, periodic=False)
+        phi, y = simulation.measure(trace, max(length * percent // 100, 1))
+        method: Callable[..., pb.Result] = pb.recover if ours else pb.recovery.iterative_support
+        (result,) = (method(phi, y, model, background=True, n_starts=3, rng=0) for _ in track([0]))
+        plots.recovery(result, trace, figure=figure)
+        error = pb.nmse(result.signal, trace.values, background=True)
+        return " ".join(
+            [
+                f"Samples {trace.first} to {trace.first + length - 1} of {len(whole.values)}, "
+                f"from M = {len(y)}: the true NMSE is {error:.2g}.",
+                result.message if ours else "",
+                *whole.notes,
+            ]
+        ).strip()
+
+    methods = [("Algorithm 2, repaired", False), ("recover (ours)", True)]
+    controls = {
+        "source": widgets.Dropdown(
+            options=["neuron", "your upload", "your path", "neuron-drift"], description="recording"
+        ),
+        "upload": widgets.FileUpload(description="Upload"),
+        "path": widgets.Text(placeholder="recording.csv", description="or path"),
+        "column": widgets.Text(placeholder="name or number, if several", description="column"),
+        "place": widgets.IntSlider(0, min=0, max=100, description="position in file (%)"),
+        "length": widgets.SelectionSlider(
+            options=[256, 512, 1024, 2048, 4096], value=1024, description="samples N"
+        ),
+        "percent": widgets.IntSlider(15, min=2, max=25, description="M (% of N)"),
+        "size": widgets.IntSlider(11, min=3, max=61, step=2, description="window F"),
+        "n_spikes": widgets.IntSlider(9, min=1, max=30, description="spikes S"),
+        "ours": widgets.Dropdown(options=methods, value=True, description="method"),
+    }
+    # Whoever gives a file means to use it; and `recover` counts the spikes by itself.
+    source = controls["source"]
+    controls["upload"].observe(lambda _: setattr(source, "value", "your upload"), names="value")
+    controls["path"].observe(lambda _: setattr(source, "value", "your path"), names="value")
+    widgets.dlink((controls["ours"], "value"), (controls["n_spikes"], "disabled"))
+    return Explorer(draw, controls, button="Recover")
+
+
+def _load(source: str, upload: Sequence[dict[str, Any]], path: str, column: str) -> traces.Trace:
+    if source == "your upload":
+        if not upload:
+            raise ValueError("no file has been uploaded yet; press Upload and choose one")
+        return traces.load_trace(upload[-1]["content"], column.strip() or None)
+    if source == "your path":
+        if not path.strip():
+            raise ValueError("the path is empty; type the path of a recording")
+        return traces.load_trace(path.strip().strip("\"'"), column.strip() or None)
+    return _example(source)
+
+
+@cache
+def _example(name: str) -> traces.Trace:
+    return traces.load_trace(datasets.path(name))
+
+
+def _windows(name: str, size: int) -> Ints:
+    """The indices of a window about each peak, placed so as to hold the most energy."""
+    values = _example(name).values
+    peaks = pb.support.best_support(np.maximum(values, 0), _N_SPIKES, 50, periodic=False)
+    around = (values - np.median(values))[peaks + np.arange(-50, 51)]
+    start = sliding_window_view(np.sum(around**2, axis=0), size).sum(axis=1).argmax() - 50
+    return np.asarray(peaks + start + np.arange(size))
