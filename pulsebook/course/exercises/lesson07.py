@@ -1,0 +1,84 @@
+"""Exercises for lesson 7: separation and the pulse step in two dimensions."""
+
+import numpy as np
+
+from pulsebook._checks import Floats, Ints
+from pulsebook.course._exercise import Exercise
+
+
+def largest_separation(positions: Ints, side: int) -> int:
+    """Return the largest Δ for which these spikes are separated on a periodic square image."""
+    first, second = np.triu_indices(len(positions), 1)
+    gaps = np.abs(positions[first] - positions[second])
+    gaps = np.minimum(gaps, side - gaps)
+    return int(gaps.max(axis=1).min())
+
+
+def fit_image_pulse(phi: Floats, y: Floats, spikes: Floats, side: int) -> Floats:
+    """Return the side×side pulse h that minimises ‖y − Φ(spikes ∗ h)‖."""
+    shifts = np.ndindex(side, side)
+    columns = [phi @ np.roll(spikes, shift, axis=(0, 1)).ravel() for shift in shifts]
+    pulse = np.linalg.lstsq(np.column_stack(columns), y)[0]
+    return np.asarray(pulse).reshape(side, side)
+
+
+def _scattered(generator: np.random.Generator) -> tuple[Ints, int]:
+    side = int(generator.integers(16, 33))
+    return np.column_stack(np.divmod(generator.choice(side**2, 4, replace=False), side)), side
+
+
+def _gaps(positions: Ints, side: int) -> Ints:
+    first, second = np.triu_indices(len(positions), 1)
+    return np.asarray(np.abs((positions[first] - positions[second] + side // 2) % side - side // 2))
+
+
+def _measured_image(generator: np.random.Generator) -> tuple[Floats, Floats, Floats, int]:
+    spikes = generator.standard_normal((8, 10)) * (generator.random((8, 10)) < 0.05)
+    spikes[generator.integers(8), -1] = 1  # one pulse always wraps round an edge
+    phi = generator.standard_normal((30, spikes.size))
+    return phi, generator.standard_normal(30), spikes, int(generator.integers(2, 5))
+
+
+def _rolled_flat(phi: Floats, y: Floats, spikes: Floats, side: int) -> Floats:
+    shifts = (row * spikes.shape[1] + column for row, column in np.ndindex(side, side))
+    columns = [phi @ np.roll(spikes.ravel(), shift) for shift in shifts]
+    return np.asarray(np.linalg.lstsq(np.column_stack(columns), y)[0]).reshape(side, side)
+
+
+def _rolled_back(phi: Floats, y: Floats, spikes: Floats, side: int) -> Floats:
+    moved = np.roll(spikes, 1 - side, axis=(0, 1))
+    return fit_image_pulse(phi, y, moved, side)[::-1, ::-1]
+
+
+EXERCISES = [
+    Exercise(
+        largest_separation,
+        _scattered,
+        "For each pair, find the gap along each axis, the short way round. One wide gap is enough "
+        "to separate a pair; the closest pair decides.",
+        {
+            "The image is periodic: two spikes may be closer across an edge.": (
+                lambda positions, side: largest_separation(positions, 10 * side)
+            ),
+            "A pair needs to be Δ apart along one axis only, not along both.": (
+                lambda positions, side: _gaps(positions, side).min()
+            ),
+            "Windows are square, so the distance is the larger gap, not the straight line.": (
+                lambda positions, side: np.linalg.norm(_gaps(positions, side), axis=1).min()
+            ),
+        },
+    ),
+    Exercise(
+        fit_image_pulse,
+        _measured_image,
+        "Pixel $(i, j)$ of the pulse multiplies the whole spike image, moved by $i$ rows and $j$ "
+        "columns. Measure each moved image to get one column of $\\Phi X$.",
+        {
+            "The pulse is transposed: order the columns as `reshape` does, row by row.": (
+                lambda *given: fit_image_pulse(*given).T
+            ),
+            "Roll the image, not its flattened copy: a row wraps into itself.": _rolled_flat,
+            "That is a correlation: a convolution moves the spikes forwards.": _rolled_back,
+        },
+    ),
+]
