@@ -1,7 +1,7 @@
 """Sampling and recovery of pulse streams: S spikes convolved with one unknown pulse.
 
 `import pulsebook` loads NumPy and SciPy only. The modules that need more (`astro`, `course`,
-`datasets`, `experiments`, `plots`, `traces`) load when they are first used.
+`datasets`, `experiments`, `plots`, `simulation`, `traces`) load when they are first used.
 """
 
 from importlib import import_module
@@ -30,6 +30,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name in {"astro", "course", "datasets", "experiments", "plots", "traces"}:
+    if name in {"astro", "course", "datasets", "experiments", "plots", "simulation", "traces"}:
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -21,7 +21,6 @@ def test_masked_samples_do_not_reach_the_measurements(sensing):
         np.testing.assert_array_equal(simulation.measure(same, **arguments)[1], y)
 
 
-@pytest.mark.xfail(strict=True, reason="recover leaves a hole where a star's core is masked")
 def test_masked_core_of_a_star_is_filled():
     image = field()
     truth, image[15, 9] = image[15, 9], np.nan

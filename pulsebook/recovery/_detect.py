@@ -28,7 +28,7 @@ def detect(problem: PulseProblem, smooth: bool, generator: np.random.Generator |
     """
     denoiser = _WindowDenoiser(problem, _cosine_basis(problem.model.pulse_shape, smooth), generator)
     for latest in islice(pass_messages(problem, denoiser, damping=0.7), 25):
-        unexplained = latest.noise * problem.model.size
+        unexplained = latest.noise * problem.n_seen
         problem.report("detecting", unexplained)
         if unexplained < 0.02:  # least squares is quicker from here on
             break

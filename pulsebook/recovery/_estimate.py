@@ -41,10 +41,13 @@ def from_fit(fit: Fit) -> Estimate:
 
 
 def blend(problem: Problem, first: Estimate, second: Estimate) -> Estimate:
-    """The weighted mean of two signals that has the least risk. The stream is the first's."""
+    """The weighted mean of two signals that has the least risk.
+
+    The stream, and any masked samples, are the first's.
+    """
     options = []
     for weight in np.linspace(0, 1, 6):
-        signal = (1 - weight) * first.signal + weight * second.signal
+        signal = first.signal + weight * problem.seen * (second.signal - first.signal)
         freedom = (1 - weight) * first.freedom + weight * second.freedom
         options.append(
             first._replace(signal=signal, freedom=freedom, risk=risk(problem, signal, freedom))
@@ -78,7 +81,7 @@ def verdict(problem: Problem, estimate: Estimate) -> tuple[float, str]:
     # Along the measured directions the error is the residual itself; along the rest, the risk.
     measured = problem.n_measurements / model.size
     error = measured * _misfit(problem, signal) + (1 - measured) * estimate.risk
-    error = min(error / energy, 1.0)
+    error = float(min(error / energy, 1.0))
 
     count = len(estimate.stream.amplitudes)
     found = f"Found {count} pulse{'' if count == 1 else 's'}"

@@ -29,8 +29,8 @@ def pass_messages(
     problem: Problem, denoise: Denoiser, damping: float, guess: Floats | None = None
 ) -> Iterator[Round]:
     """Yield one estimate after another. Each moves the guess a share `damping` of the way."""
-    size = problem.model.size
-    guess = np.zeros(size) if guess is None else guess
+    size = problem.n_seen
+    guess = np.zeros(problem.model.size) if guess is None else guess
     share = 0.0
     while True:
         step = problem.phi.adjoint(problem.y - problem.phi.forward(guess))

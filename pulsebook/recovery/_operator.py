@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import aslinearoperator
@@ -39,6 +40,10 @@ class Operator:
             lambda signal: transform(self.forward(signal)),
             lambda values: self.adjoint((transpose or transform)(values)),
         )
+
+    def seen(self) -> NDArray[np.bool_]:
+        """Which columns are not zero."""
+        return np.asarray(self.adjoint(np.random.default_rng(0).normal(size=self.shape[0])) != 0)
 
     def gram(self) -> Floats:
         """ΦΦᵀ."""

@@ -29,6 +29,8 @@ class Problem:
     ----------
     phi, y
         The operator and the measurements to fit.
+    seen, n_seen
+        Which samples are measured at all, and how many. A masked one has a zero column in Φ.
     n_measurements : int
         M, less one if a background is fitted.
     scale : float
@@ -43,7 +45,9 @@ class Problem:
         self._check()
         self._bar: Any = None
         self.phi, self.y = self._given_phi, self._given_y
-        self.n_measurements = max(min(self.phi.shape) - bool(background), 1)
+        self.seen = self.phi.seen()
+        self.n_seen = int(self.seen.sum())
+        self.n_measurements = max(min(len(self.y), self.n_seen) - bool(background), 1)
 
         if whiten:
             transform, transpose = whitening(self.phi)
@@ -55,7 +59,7 @@ class Problem:
             project = partial(remove, direction=self._flat / np.linalg.norm(self._flat))
             self.phi, self.y = self.phi.then(project), project(self.y)
 
-        column_norm = math.sqrt(self.phi.energy() / model.size) or 1.0
+        column_norm = math.sqrt(self.phi.energy() / self.n_seen) or 1.0
         self._y_norm = float(np.linalg.norm(self.y))
         self.is_empty = self._y_norm <= 1e-13 * np.linalg.norm(self._full_y)
         self.phi = self.phi.then(lambda values: values / column_norm)
@@ -105,7 +109,7 @@ class Problem:
         self, estimate: Floats, stream: PulseStream | None, misfits: Sequence[float]
     ) -> Result:
         """The result of a method that can judge itself only by its residual."""
-        vanished = misfits[-1] <= TOLERANCE
+        vanished = bool(misfits[-1] <= TOLERANCE)
         message = (
             "The residual vanished."
             if vanished
@@ -160,5 +164,7 @@ class Problem:
                 f"y has shape {self._given_y.shape}, but phi has {n_rows} rows; "
                 f"y must have shape ({n_rows},)"
             )
+        if self.background and n_rows < 2:
+            raise ValueError("background=True uses up one measurement, so y needs at least 2")
         if self._given_phi.energy() == 0:
             raise ValueError("phi is all zeros, so it measures nothing")

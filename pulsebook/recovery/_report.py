@@ -19,12 +19,23 @@ def as_stream(problem: PulseProblem, sources: Sources) -> tuple[PulseStream, Flo
     if model.periodic:
         positions %= model.shape
     ranked = np.argsort(-np.abs(sources.amplitudes) * np.linalg.norm(sources.stamps, axis=1))
-    ranked = ranked[((sources.chances > 0.95) & _stands_out(sources))[ranked]]
+    is_patch = ~_stands_out(sources)
+    ranked = ranked[((sources.chances > 0.95) & ~is_patch)[ranked]]
     kept = ranked[problem.separated(positions[ranked], model.n_spikes)]
     kept = kept[np.lexsort(positions[kept].T[::-1])]
-    amplitudes = problem.scale * sources.amplitudes[kept]
+    amplitudes = sources.amplitudes[kept]
+    if kept.size and is_patch.any():  # what cannot be told apart from a pulse counts towards it
+        distances, owners = _tree(sources, kept).query(layout.centres[is_patch])
+        inside = distances <= min(model.pulse_shape) / 2
+        np.add.at(amplitudes, owners[inside], sources.amplitudes[is_patch][inside])
+    amplitudes *= problem.scale
     stream = PulseStream(model.shape, positions[kept], amplitudes, pulse, periodic=model.periodic)
     return stream, (layout.centres - layout.nearest)[kept]
+
+
+def _tree(sources: Sources, which: Ints | slice) -> KDTree:
+    model = sources.layout.profile.model
+    return KDTree(sources.layout.centres[which], boxsize=model.shape if model.periodic else None)
 
 
 def _window(sources: Sources) -> tuple[Floats, Ints]:
@@ -52,8 +63,7 @@ def _stands_out(sources: Sources) -> NDArray[np.bool_]:
     rings = ndimage.maximum(np.abs(sources.pulse), radii, np.arange(profile.radius + 1))
     wings = np.maximum.accumulate(rings[::-1])[::-1] / max(rings)
 
-    tree = KDTree(centres, boxsize=model.shape if model.periodic else None)
-    distances, neighbours = tree.query(centres, k=min(len(heights), 24))
+    distances, neighbours = _tree(sources, slice(None)).query(centres, k=min(len(heights), 24))
     reach = 0.7 * profile.radius  # beyond this, the fitted wings give way to a power law
     glare = np.interp(np.minimum(distances, reach), np.arange(len(wings)), wings)
     glare *= (reach / np.maximum(distances, reach)) ** model.ndim

@@ -24,12 +24,15 @@ class Scene:
         self.rounds = 0
 
     def __call__(self, view: Floats, noise: float) -> tuple[Floats, float]:
-        model = self.problem.model
+        model, seen = self.problem.model, self.problem.seen
         self.rounds += 1
+        # The view says nothing about masked samples: only the sources and the sky may fill them.
+        view = np.where(seen, view, self.sources.signal + self.sky)
         if self.rounds == 1:  # the sky goes first, or a steep one would be paved with sources
             self.sky = _leftovers.diffuse(view - self.sources.signal, noise, model)[1]
         freedom = self._fit_sources(view - self.sky, noise) if self.most_sources else 0.0
         pulses = self.sources.signal
+        view = np.where(seen, view, pulses + self.sky)
 
         leftover = view - pulses - self.sky
         self.deviation = _leftovers.halo_variance(leftover, pulses, noise, model)
@@ -42,11 +45,16 @@ class Scene:
         return compact + diffuse, freedom + unused * gains.sum() + speck_freedom + diffuse_freedom
 
     def _fit_sources(self, target: Floats, noise: float) -> float:
-        model, sources = self.problem.model, self.sources
-        residual = target - sources.signal
+        model, seen, sources = self.problem.model, self.problem.seen, self.sources
+        residual = seen * (target - sources.signal)
         match = correlate_centred(
             residual.reshape(model.shape), sources.pulse, model.periodic
         ).ravel()
+        if not seen.all():  # a star whose core is masked must still match best at its centre
+            lost = correlate_centred(
+                1.0 - seen.reshape(model.shape), sources.pulse**2, model.periodic
+            )
+            match /= np.sqrt(np.maximum(1 - lost.ravel(), 0.03))
         # The signal's own noise need not be white, so also judge by the scatter of the matches.
         noise = max(noise, _leftovers.robust_variance(match))
 
@@ -60,8 +68,11 @@ class Scene:
         sources = add_sources(sources, match, residual, noise + self.deviation, self.most_sources)
         place_freedom = shape_freedom = 0.0
         if sources.amplitudes.size:
-            sources, place_freedom = move_sources(sources, target, noise + self.deviation)
+            sources, place_freedom = move_sources(sources, target, seen, noise + self.deviation)
         if sources.amplitudes.any():
-            sources, shape_freedom = reshape_pulse(sources, target, noise)
+            # Real pulses differ. Fitting the shape more finely than that would only make it ragged.
+            weights = seen * np.abs(sources.signal)
+            noise = max(noise, weights @ (target - sources.signal) ** 2 / (weights.sum() + 1e-30))
+            sources, shape_freedom = reshape_pulse(sources, target, seen, noise)
         self.sources = sources
         return place_freedom + shape_freedom

@@ -1,11 +1,13 @@
 """Three steps that fit sources to a noisy view: add some, move them, and reshape their pulse.
 
-Those that fit parameters also return the degrees of freedom that they used.
+They fit `target` where it was `seen`. Those that fit parameters also return the degrees of
+freedom that they used.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import spsolve
@@ -43,11 +45,14 @@ def add_sources(
     )
 
 
-def move_sources(sources: Sources, target: Floats, noise: Floats) -> tuple[Sources, float]:
+def move_sources(
+    sources: Sources, target: Floats, seen: NDArray[np.bool_], noise: Floats
+) -> tuple[Sources, float]:
     """Take a damped Gauss-Newton step in all amplitudes and centres together."""
-    layout, stamps = sources.layout, sources.stamps
+    visible = sources.cut(seen.astype(float))
+    layout, stamps = sources.layout, visible * sources.stamps
     count, ndim = layout.centres.shape
-    residual = sources.cut(target - sources.signal)
+    residual = visible * sources.cut(target - sources.signal)
     energies = np.maximum(np.vecdot(stamps, stamps), 1e-6)
     alone = sources.amplitudes + np.vecdot(stamps, residual) / energies
     local_noise = np.maximum(np.vecdot(stamps**2, sources.cut(noise)) / energies, noise.min())
@@ -61,7 +66,7 @@ def move_sources(sources: Sources, target: Floats, noise: Floats) -> tuple[Sourc
         )
         for axis in range(ndim)
     ]
-    rows = np.concatenate([stamps, *(alone[:, None] * slope for slope in slopes)])
+    rows = np.concatenate([stamps, *(alone[:, None] * visible * slope for slope in slopes)])
     pull = np.vecdot(rows.reshape(ndim + 1, count, -1), residual).ravel()
     # This ridge shrinks each amplitude by the chance that its source is only noise.
     ridge = energies * (1 / np.maximum(chances, 1e-6) - 1) + 0.3 * noise.min()
@@ -76,11 +81,13 @@ def move_sources(sources: Sources, target: Floats, noise: Floats) -> tuple[Sourc
     return _tidied(sources, centres, sources.amplitudes + step[:count], chances), freedom
 
 
-def reshape_pulse(sources: Sources, target: Floats, noise: float) -> tuple[Sources, float]:
+def reshape_pulse(
+    sources: Sources, target: Floats, seen: NDArray[np.bool_], noise: float
+) -> tuple[Sources, float]:
     """Refit the bumps' weights, and learn how much each group of them deserves."""
     profile, factors = sources.layout.profile, sources.layout.factors
     weights, variances = sources.weights, sources.variances
-    residual = sources.amplitudes[:, None] * sources.cut(target - sources.signal)
+    residual = sources.amplitudes[:, None] * sources.cut(seen * (target - sources.signal))
     pull = profile.project(residual, factors) / noise - weights / variances
     gram = profile.gram(sources.amplitudes, factors) / noise
 
@@ -91,7 +98,7 @@ def reshape_pulse(sources: Sources, target: Floats, noise: float) -> tuple[Sourc
     root = lapack.dtrtri(np.linalg.cholesky(system), lower=True)[0]
     step = spread * (root.T @ (root @ (spread * pull)))
     # G ignores overlaps between sources, so find the best length of step directly.
-    change = sources.paint(profile.stamps(step, factors))
+    change = seen * sources.paint(profile.stamps(step, factors))
     weights = weights + step * (pull @ step) / (
         change @ change / noise + step @ (step / variances) + 1e-30
     )

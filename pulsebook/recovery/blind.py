@@ -81,7 +81,7 @@ def recover(
     problem = PulseProblem(phi, y, model, background, whiten=True)
     generator = np.random.default_rng(rng)
     if n_starts is None:
-        n_starts = int(np.clip(1e6 // (model.size * model.pulse_samples), 3, 40))
+        n_starts = _affordable_starts(problem)
     whole_number("n_starts", n_starts)
     if problem.is_empty:
         return problem.empty_result(error_estimate=0.0, offsets=np.empty((0, model.ndim)))
@@ -94,15 +94,24 @@ def recover(
                 residuals.append(problem.residual_norm(best.signal))
     assert best is not None
     error, message = verdict(problem, best)
+    # Φ no longer sees a constant, so stage 3's is arbitrary. Make the background the typical sky.
+    sky = np.median(best.signal - best.stream.signal.ravel() / problem.scale) if background else 0
     return problem.result(
-        best.signal,
+        best.signal - sky,
         best.stream,
         residuals,
-        converged=error < TRUSTED,
+        converged=bool(error < TRUSTED),
         message=message,
         error_estimate=error,
         offsets=best.offsets,
     )
+
+
+def _affordable_starts(problem: PulseProblem) -> int:
+    """A few seconds' worth. Restarts help when measurements are scarce, and hardly otherwise."""
+    model, length = problem.model, problem.model.pulse_samples
+    is_scarce = problem.n_measurements < 10 * (length + (model.n_spikes or length))
+    return int(np.clip(1e6 // (length * (model.size + length**2 / 4)), 3, 40 if is_scarce else 8))
 
 
 def _estimates(
