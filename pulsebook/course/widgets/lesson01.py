@@ -38,9 +38,11 @@ def lengths() -> Explorer:
         )
         ax.set(xlabel="‖Φz‖² / ‖z‖²", ylabel="vectors", xlim=(-0.1, max(4.2, extremes[1] + 0.2)))
         figure.legend(loc="outside upper center", ncols=2)
+        distortion = np.abs(extremes - 1).max()
+        verdict = ": too much for an RIP of this order" if distortion >= 1 else ""
         return (
             f"On that one support the ratio runs from {extremes[0]:.2f} to {extremes[1]:.2f}, "
-            f"so δ is at least {np.abs(extremes - 1).max():.2f}."
+            f"so δ is at least {distortion:.2f}{verdict}."
         )
 
     controls = {

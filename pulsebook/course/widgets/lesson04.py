@@ -64,7 +64,7 @@ def every_support() -> Explorer:
         grid = np.full((_SIZE, _SIZE), np.nan)
         grid[supports[:, 1], supports[:, 0]] = shown
 
-        left, right = figure.subplots(1, 2)
+        left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.1})
         image = left.imshow(grid, cmap="viridis", vmin=0, vmax=1)
         figure.colorbar(image, ax=left, label="residual / ‖y‖")
         color = plots.COLORS["residual"]
