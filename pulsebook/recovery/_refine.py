@@ -65,11 +65,16 @@ def _no_sources(problem: PulseProblem) -> Sources:
     """No sources yet, and the round Gaussian pulse that stands out most in the back-projection."""
     model, profile = problem.model, Profile(problem.model)
     view = problem.phi.adjoint(problem.y).reshape(model.shape)
+    seen = problem.seen.reshape(model.shape).astype(float)
+
+    def local_mean(width: float) -> Floats:
+        total, weight = (ndimage.gaussian_filter(values, width) for values in (view, seen))
+        return np.asarray(total / np.maximum(weight, 1e-3))
 
     def contrast(width: float) -> float:
-        core, surround = (ndimage.gaussian_filter(view, blur) for blur in (width, 3 * width))
-        blobs = np.abs(core - surround)
-        return float(blobs.max() / (np.median(blobs) + 1e-3 * blobs.max() + 1e-30))
+        # Averaging lowers the noise by the square root of the number of samples averaged.
+        blobs = np.abs(local_mean(width) - local_mean(3 * width))
+        return float(blobs.max() * width ** (model.ndim / 2))
 
     widths = profile.widths[1 : profile.n_round]
     widths = widths[widths <= max(max(model.pulse_shape) / 3, widths[0])]

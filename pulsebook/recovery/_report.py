@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from pulsebook._checks import Floats, Ints
+from pulsebook._checks import Floats, Ints, Shape
 from pulsebook.recovery._least_squares import PulseProblem
 from pulsebook.recovery._sources import Sources
 from pulsebook.stream import PulseStream
@@ -14,8 +14,10 @@ from pulsebook.stream import PulseStream
 def as_stream(problem: PulseProblem, sources: Sources) -> tuple[PulseStream, Floats]:
     """The brightest sure sources that the model allows, and their sub-sample offsets."""
     model, layout = problem.model, sources.layout
-    pulse, corner = _window(sources)
-    positions = layout.nearest + corner
+    stamp, shift = _centred(sources)
+    pulse, corner = _window(stamp, model.pulse_shape)
+    nearest = np.rint(layout.centres + shift).astype(np.intp)
+    positions = nearest + corner
     if model.periodic:
         positions %= model.shape
     ranked = np.argsort(-np.abs(sources.amplitudes) * np.linalg.norm(sources.stamps, axis=1))
@@ -30,7 +32,7 @@ def as_stream(problem: PulseProblem, sources: Sources) -> tuple[PulseStream, Flo
         np.add.at(amplitudes, owners[inside], sources.amplitudes[is_patch][inside])
     amplitudes *= problem.scale
     stream = PulseStream(model.shape, positions[kept], amplitudes, pulse, periodic=model.periodic)
-    return stream, (layout.centres - layout.nearest)[kept]
+    return stream, (layout.centres + shift - nearest)[kept]
 
 
 def _tree(sources: Sources, which: Ints | slice) -> KDTree:
@@ -38,18 +40,30 @@ def _tree(sources: Sources, which: Ints | slice) -> KDTree:
     return KDTree(sources.layout.centres[which], boxsize=model.shape if model.periodic else None)
 
 
-def _window(sources: Sources) -> tuple[Floats, Ints]:
+def _centred(sources: Sources) -> tuple[Floats, Floats]:
+    """Resample a star-like pulse so that its core lies on a sample; also return the shift.
+
+    The fit leaves this open: moving the pulse one way and every source the other changes nothing.
+    """
+    profile, pulse = sources.layout.profile, sources.pulse
+    shift = np.array(ndimage.center_of_mass(pulse**2)) - profile.radius
+    if np.abs(shift).max() > 0.4 or pulse.min() < -0.1 * pulse.max():
+        return pulse, np.zeros_like(shift)
+    factors = profile.factors(shift[:, None, None] + profile.steps)
+    return profile.stamps(sources.weights, factors).reshape(profile.shape), shift
+
+
+def _window(stamp: Floats, shape: Shape) -> tuple[Floats, Ints]:
     """Cut the model's window out of the pulse; also return its corner, from the pulse's centre."""
-    profile = sources.layout.profile
-    sides = np.array(profile.model.pulse_shape)
-    padded = np.pad(sources.pulse, max(sides))
+    sides = np.array(shape)
+    padded = np.pad(stamp, max(sides))
     # Centre it on the peak, unless another window holds clearly more of the energy.
     held = ndimage.uniform_filter(padded**2, sides, mode="constant")
     middle = np.rint(ndimage.center_of_mass(padded**4)).astype(np.intp)
     if held[tuple(middle)] < 0.98 * held.max():
         middle = np.array(np.unravel_index(held.argmax(), held.shape))
     corner = middle - sides // 2
-    return padded[tuple(map(slice, corner, corner + sides))], corner - max(sides) - profile.radius
+    return padded[tuple(map(slice, corner, corner + sides))], corner - len(padded) // 2
 
 
 def _stands_out(sources: Sources) -> NDArray[np.bool_]:

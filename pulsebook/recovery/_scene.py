@@ -52,7 +52,7 @@ class Scene:
         ).ravel()
         if not seen.all():  # a star whose core is masked must still match best at its centre
             lost = correlate_centred(
-                1.0 - seen.reshape(model.shape), sources.pulse**2, model.periodic
+                (~seen).astype(float).reshape(model.shape), sources.pulse**2, model.periodic
             )
             match /= np.sqrt(np.maximum(1 - lost.ravel(), 0.03))
         # The signal's own noise need not be white, so also judge by the scatter of the matches.
@@ -69,6 +69,10 @@ class Scene:
         place_freedom = shape_freedom = 0.0
         if sources.amplitudes.size:
             sources, place_freedom = move_sources(sources, target, seen, noise + self.deviation)
+        if self.rounds <= 3:
+            # The sky still holds light of sources not yet fitted. Free wings would dip to cancel
+            # it, the two errors would keep each other alive, and every flux would read low.
+            sources = sources.without_wings()
         if sources.amplitudes.any():
             # Real pulses differ. Fitting the shape more finely than that would only make it ragged.
             weights = seen * np.abs(sources.signal)

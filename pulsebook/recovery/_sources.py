@@ -106,6 +106,12 @@ class Sources:
             self, weights=weights / norm, variances=variances / norm**2, amplitudes=amplitudes
         )
 
+    def without_wings(self) -> "Sources":
+        """Hold the bumps that are much wider than the core at zero, for the next fit."""
+        profile = self.layout.profile
+        is_wide = profile.widths[profile.bumps[:, 0]] > 1.6 * self.width + 0.3
+        return replace(self, variances=np.where(is_wide, 1e-9, self.variances))
+
     def log_odds(self, amplitudes: Floats, scores: Floats) -> Floats:
         """The odds that sources are real, from their squared signal-to-noise ratios, `scores`.
 
