@@ -68,6 +68,9 @@ class Explorer(widgets.VBox):  # type: ignore[misc]
         self._bar = widgets.FloatProgress(max=1, layout={"visibility": "hidden"})
         for control in controls.values():
             control.style.description_width = "initial"
+            if control.has_trait("readout") and control.layout.width is None:
+                # A slider's label would otherwise take its room from the track.
+                control.layout.width = f"calc(240px + {len(control.description)}ch)"
             if control.has_trait("continuous_update"):
                 control.continuous_update = False  # one drawing for each release of a slider
             control.observe(self._changed, names="value")

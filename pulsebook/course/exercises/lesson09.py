@@ -36,7 +36,7 @@ EXERCISES = [
             ),
             "The sky is still in your sum.": _with_sky,
             "You took the sky off once. Take it off every pixel in the aperture.": (
-                lambda image, *place: _with_sky(image, *place) - np.median(image)
+                lambda image, x, y, radius: _with_sky(image, x, y, radius) - np.median(image)
             ),
         },
     )

@@ -9,6 +9,7 @@ import ipywidgets as widgets
 import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.nddata import NDData
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
@@ -42,7 +43,7 @@ class Picker(widgets.VBox):  # type: ignore[misc]
 
         self.path = _text("file", "the path of a FITS file, then Enter")
         self.upload = widgets.FileUpload(description="Upload")
-        self.sky = _text("go to RA Dec", "6.0322 -72.0806 or 0:24:07.7 -72:04:50, then Enter")
+        self.sky = _text("RA Dec", "6.0322 -72.0806 or 0:24:07.7 -72:04:50, then Enter")
         self.status = widgets.HTML()
         self.controls = {
             "hdu": widgets.Dropdown(description="HDU"),
@@ -50,7 +51,14 @@ class Picker(widgets.VBox):  # type: ignore[misc]
             **{name: widgets.IntSlider(description=name) for name in ("x", "y", "width", "height")},
             "mask_flags": widgets.Checkbox(description="mask flagged pixels", indent=False),
         }
-        self.preview = Panel(self._draw, self.controls, size=(10, 3.9))
+        self.preview = Panel(self._draw, self.controls, size=(10.5, 3.9))
+        lines = [
+            widgets.HBox([self.controls[name] for name in names], layout={"flex_flow": "row wrap"})
+            for names in (("hdu", "plane", "mask_flags"), ("x", "width"), ("y", "height"))
+        ]
+        self.preview.children = *lines, self.preview.picture, self.preview.caption
+        for name in ("x", "y"):  # long, since a frame may have thousands of pixels
+            self.controls[name].layout.width = "38em"
         self.path.observe(self._named, "value")
         self.upload.observe(self._uploaded, "value")
         self.sky.observe(self._go_to_sky, "value")
@@ -141,7 +149,11 @@ class Picker(widgets.VBox):  # type: ignore[misc]
         )
         left = int(np.clip(x - width // 2, 0, overview.shape[1] - width))
         bottom = int(np.clip(y - height // 2, 0, overview.shape[0] - height))
-        _draw_overview(figure, overview, self.source.name, (left, bottom, width, height))
+        # Fixed margins: a fitted layout takes as long again, and shifts when the labels change.
+        figure.set_layout_engine("none")
+        grid = figure.add_gridspec(1, 2, left=0.07, right=0.89, bottom=0.13, top=0.92, wspace=0.65)
+        box = left, bottom, width, height
+        _draw_overview(figure.add_subplot(grid[0]), overview, self.source.name, box)
         center = left + width // 2, bottom + height // 2
         self.keywords = {"center": center, "size": (height, width), "hdu": hdu}
         self.keywords |= {"plane": overview.plane, "mask_flags": mask_flags}
@@ -149,7 +161,7 @@ class Picker(widgets.VBox):  # type: ignore[misc]
             crop = astro.load_crop(self.source, **self.keywords)
         except ValueError as error:  # the overview stays, to find a better place on
             return f"Cannot use this crop: {in_controls(error)}"
-        plots.crop(crop, title="The crop", figure=figure, subplot=122)
+        plots.crop(crop, title="The crop", figure=figure, subplot=grid[1])
         self._set_crop(crop)
         notes = [
             f"{crop.meta['source']}, HDU {hdu}: x from {left} to {left + width - 1}, "
@@ -199,14 +211,14 @@ def _sky_position(text: str) -> SkyCoord:
         ) from None
 
 
-def _draw_overview(figure: Figure, overview: Overview, name: str, box: tuple[int, ...]) -> None:
+def _draw_overview(ax: Axes, overview: Overview, name: str, box: tuple[int, ...]) -> None:
     pixels, (height, width) = overview.pixels, overview.shape
     if not np.isfinite(pixels).any():
         raise ValueError("no pixel of this image has a value; choose another HDU or plane.")
     top, right = np.multiply(pixels.shape, overview.step) - 0.5
-    ax = plots.signal(
+    plots.signal(
         pixels,
-        ax=figure.add_subplot(121),
+        ax=ax,
         title=printable(name, 40),
         norm=plots._stretch(pixels),
         extent=(-0.5, right, -0.5, top),

@@ -49,9 +49,11 @@ class Workbench(widgets.Tab):  # type: ignore[misc]
         controls = {
             "share": widgets.SelectionSlider(options=shares, value=8, description="M / N"),
             "pulse_size": widgets.IntSlider(11, min=3, max=25, description="PSF window"),
-            "n_spikes": widgets.BoundedIntText(0, max=999, description="most stars (0: all)"),
+            "n_spikes": widgets.BoundedIntText(0, max=99, description="most stars (0: all)"),
             "seed": widgets.BoundedIntText(0, max=2**31 - 1, description="seed of Φ"),
         }
+        for name in ("n_spikes", "seed"):
+            controls[name].layout.width = "14em"
         self.recovery = Panel(self._recover, controls, button="Recover")
         self.table, self.code, self.saved = widgets.HTML(), widgets.HTML(), widgets.HTML()
         n_trials = widgets.IntSlider(3, min=1, max=9, description="trials at each M")

@@ -1,0 +1,136 @@
+"""The course works in real JupyterLab, in a real browser."""
+
+import json
+import os
+import re
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+PATIENCE = 180  # seconds for any one step; nothing waits longer than it must
+FLAGS = "gpu quic background-networking component-update sync"
+SETTINGS = {
+    "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
+    "notebook-extension/tracker": {"windowingMode": "none"},  # draw cells that are off screen too
+}
+
+
+@pytest.fixture
+def page():
+    try:
+        from playwright.sync_api import expect, sync_playwright
+    except ImportError:
+        missing("Playwright is not installed")
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        missing("there is no chromium on PATH")
+    expect.set_options(timeout=PATIENCE * 1000)
+    with sync_playwright() as playwright:
+        flags = [f"--disable-{name}" for name in FLAGS.split()]
+        with playwright.chromium.launch(executable_path=chromium, args=flags) as browser:
+            page = browser.new_page(viewport={"width": 1400, "height": 1100})
+            page.set_default_timeout(PATIENCE * 1000)
+            yield page
+
+
+def missing(reason):
+    required = os.environ.get("PULSEBOOK_REQUIRE_BROWSER") == "1"
+    (pytest.fail if required else pytest.skip)(f"The browser test cannot run: {reason}.")
+
+
+@pytest.fixture
+def lab(tmp_path):
+    """Start `pulsebook lab` apart from the user's own Jupyter; give a notebook's address."""
+    folders = (
+        "JUPYTER_CONFIG JUPYTER_DATA JUPYTER_RUNTIME JUPYTERLAB_SETTINGS JUPYTERLAB_WORKSPACES"
+    )
+    environment = {f"{name}_DIR": str(tmp_path / name) for name in folders.split()}
+    environment |= {"IPYTHONDIR": str(tmp_path / "ipython"), "JUPYTER_TOKEN": secrets.token_hex()}
+    for plugin, values in SETTINGS.items():
+        path = tmp_path / f"JUPYTERLAB_SETTINGS/@jupyterlab/{plugin}.jupyterlab-settings"
+        path.parent.mkdir(parents=True)
+        path.write_text(json.dumps(values))
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    command = [
+        *(sys.executable, "-m", "pulsebook", "lab", tmp_path / "course"),
+        *("--no-browser", "--ip=127.0.0.1", f"--port={port}"),
+        "--LabApp.expose_app_in_browser=True",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+        "--LabApp.extension_manager=readonly",  # the default one asks PyPI for a list
+    ]
+    log = tmp_path / "lab.log"
+    with log.open("w") as output:
+        server = subprocess.Popen(
+            command, env=os.environ | environment, stdout=output, stderr=output
+        )
+    try:
+        deadline = time.monotonic() + PATIENCE
+        # The address comes from the log: if the port was taken meanwhile, Jupyter takes another.
+        while not (address := re.search(r"(http://127\.0\.0\.1:\d+)/", log.read_text())):
+            assert server.poll() is None, log.read_text()
+            assert time.monotonic() < deadline, log.read_text()
+            time.sleep(0.2)
+        token = environment["JUPYTER_TOKEN"]
+        yield lambda name: f"{address[1]}/lab/workspaces/{name}/tree/{name}.ipynb?token={token}"
+    finally:
+        server.terminate()  # which shuts the kernels down too
+        try:
+            server.wait(PATIENCE)
+        finally:
+            server.kill()
+
+
+def visit(page, address):
+    """Open a notebook, and wait for its kernel."""
+    page.goto(address)
+    kernel = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel"
+    page.wait_for_function(f"{kernel}?.status == 'idle'")
+
+
+def run(page, *commands):
+    """Give commands of the Run menu, and wait for each to end without an error or a warning."""
+    for command in commands:
+        # The wait has a time limit, which `evaluate` on the command's promise would not.
+        promise = f"jupyterapp.commands.execute('notebook:{command}')"
+        page.evaluate(f"ended = false; void {promise}.then(() => ended = true)")
+        page.wait_for_function("ended")
+    assert not page.locator("[data-mime-type='application/vnd.jupyter.stderr']").all_inner_texts()
+
+
+def test_a_slider_redraws_and_an_upload_is_recovered_and_saved(page, lab, tmp_path):
+    from playwright.sync_api import expect
+
+    visit(page, lab("02_pulse_streams"))
+    run(page, "run-all-cells")
+    widget = page.locator(".jp-OutputArea-output", has=page.get_by_role("slider")).first
+    expect(widget.locator("img")).to_have_attribute("src", re.compile("^blob:"))
+    address, before = widget.locator("img").get_attribute("src"), widget.locator("img").screenshot()
+    widget.get_by_role("slider").first.press("ArrowRight")
+    expect(widget.locator("img")).not_to_have_attribute("src", address)
+    assert widget.locator("img").screenshot() != before
+
+    y, x = np.indices((32, 40))
+    star = 1000 * np.exp(-((x - 27) ** 2 + (y - 12) ** 2) / 3)
+    fits.writeto(tmp_path / "mine.fits", star + np.random.default_rng(0).normal(50, 1, star.shape))
+    visit(page, lab("09_your_own_fits_file"))
+    page.locator(".jp-CodeCell", has_text="Workbench()").locator(".jp-InputPrompt").click()
+    run(page, "run-all-above", "run-cell")
+    bench = page.locator(".jupyter-widget-tab")
+    with page.expect_file_chooser() as chooser:
+        bench.get_by_role("button", name="Upload").click()
+    chooser.value.set_files(tmp_path / "mine.fits")
+    expect(bench).to_contain_text("mine.fits, HDU 0: x from 0 to 39, y from 0 to 31.")
+    for tab, done in (("2. Recover", "Against the file"), ("4. Save", "Saved ")):
+        bench.get_by_text(tab).click()
+        bench.get_by_role("button", name=tab[3:]).click()
+        expect(bench).to_contain_text(done)
+    found = fits.getdata(tmp_path / "course/recovered.fits", "CATALOG", memmap=False)[0]
+    assert (found["x"], found["y"]) == pytest.approx((27, 12), abs=0.2)

@@ -1,0 +1,103 @@
+"""The stored notebooks read well without a kernel, and have the shape of the course."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from pulsebook.course._checking import all_exercises
+
+NAMES = [
+    "00_start_here",
+    "01_compressive_sensing",
+    "02_pulse_streams",
+    "03_how_many_measurements",
+    "04_algorithm_1",
+    "05_algorithm_2",
+    "06_a_real_neuron",
+    "07_images",
+    "08_hubble",
+    "09_your_own_fits_file",
+    "10_beyond_the_paper",
+]
+PATHS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+every_notebook = pytest.mark.parametrize("path", PATHS, ids=lambda path: path.stem)
+every_lesson = pytest.mark.parametrize("path", PATHS[1:], ids=lambda path: path.stem)
+
+
+def cells(path, kind):
+    return [cell for cell in json.loads(path.read_bytes())["cells"] if cell["cell_type"] == kind]
+
+
+def text(path, kind):
+    return "\n".join("".join(cell["source"]) for cell in cells(path, kind))
+
+
+def outputs(path):
+    return [output for cell in cells(path, "code") for output in cell["outputs"]]
+
+
+def printed(output):
+    parts = [value for kind, value in output.get("data", {}).items() if kind.startswith("text/")]
+    return "\n".join(map("".join, [output.get("text", ""), *parts]))
+
+
+def test_the_notebooks_are_the_courses():
+    assert PATHS[0].stem == NAMES[0]
+    assert {path.stem for path in PATHS} <= set(NAMES)
+
+
+@every_notebook
+def test_it_is_small_and_stores_one_clean_run(path):
+    assert path.stat().st_size < 1_000_000
+    counts = [cell["execution_count"] for cell in cells(path, "code")]
+    assert counts == list(range(1, len(counts) + 1))
+    assert any("image/png" in output.get("data", {}) for output in outputs(path))
+    assert not [
+        o for o in outputs(path) if o["output_type"] == "error" or o.get("name") == "stderr"
+    ]
+    assert "application/vnd.jupyter.widget" not in path.read_text(encoding="utf-8")
+    assert "widgets" not in json.loads(path.read_bytes())["metadata"]
+
+
+@every_notebook
+def test_it_names_no_absolute_path(path):
+    everything = [text(path, "markdown"), text(path, "code"), *map(printed, outputs(path))]
+    absolute = r"""(?:^|[\s'"`(=])(/[a-zA-Z][\w.-]+/[\w.-]+|[A-Z]:\\+\w+)"""
+    assert not re.findall(absolute, "\n".join(everything))
+
+
+@every_notebook
+def test_its_links_stay_in_the_course_and_lead_onward(path):
+    prose = re.sub(r"`[^`]*`|\$[^$]*\$", "", text(path, "markdown").replace("$$", "$"))
+    links = set(re.findall(r"\]\((?!https?://|#)([^)#]+)", prose))
+    course = [f"{name}.ipynb" for name in NAMES]
+    assert links <= set(course)
+    assert links >= set(course[course.index(path.name) + 1 :][:1])
+
+
+@every_lesson
+def test_a_lesson_has_goals_a_widget_exercises_and_a_recap(path):
+    prose, number = text(path, "markdown"), int(path.name[:2])
+    assert prose.startswith(f"# {number}. ")
+    for part in ("**Goals", "**Before you start", "**Time", "\n## Exercises", "\n## Recap"):
+        assert part in prose
+    assert (
+        len(re.findall(rf"^### Exercise {number}\.\d \((?:predict|derive|code)\)", prose, re.M))
+        >= 3
+    )
+    stills = [o for o in outputs(path) if printed(o).strip().startswith("Run this cell for the")]
+    assert any("image/png" in still["data"] for still in stills)
+    assert not any("Cannot" in printed(still) for still in stills)
+
+
+@every_lesson
+def test_a_lesson_checks_exactly_its_registered_exercises(path):
+    registered = {
+        name
+        for name, exercise in all_exercises().items()
+        if exercise.solution.__module__.endswith(f"lesson{path.name[:2]}")
+    }
+    assert registered
+    assert set(re.findall(r"course\.check\((\w+)", text(path, "code"))) == registered
