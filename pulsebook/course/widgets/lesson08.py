@@ -26,7 +26,9 @@ def between_pixels() -> Explorer:
         # Whole-pixel moves are free, so the fit takes the nearer pixel.
         nearest = _star(round(shift), fwhm)
         fit = nearest * np.sum(star * nearest) / np.sum(nearest**2)
-        peak, axes = pulse.max(), figure.subplots(1, 3)
+        figure.set_layout_engine("none")  # fitting a layout would take longer than drawing
+        margins = {"left": 0.05, "right": 0.94, "bottom": 0.18, "top": 0.89, "wspace": 0.4}
+        peak, axes = pulse.max(), figure.subplots(1, 3, gridspec_kw=margins)
         plots.signal(star / peak, ax=axes[0], title="The star", vmin=0, vmax=1)
         plots.signal(fit / peak, ax=axes[1], title="Best fit on the grid", vmin=0, vmax=1)
         options = {"cmap": "RdBu_r", "vmin": -0.5, "vmax": 0.5}
