@@ -1,0 +1,89 @@
+"""Exercises for lesson 10: a denoiser's degrees of freedom, and an honest estimate of error."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pulsebook._checks import Floats
+from pulsebook.course._exercise import Exercise
+
+Smoother = Callable[[Floats], Floats]
+Method = Callable[[Floats, Floats], Floats]
+
+
+def degrees_of_freedom(denoiser: Smoother, view: Floats) -> float:
+    """Return the sum over n of ∂ denoiser(view)[n] / ∂ view[n], by central differences."""
+    step, total = 1e-5, 0.0
+    for n, nudge in enumerate(step * np.eye(len(view))):
+        total += (denoiser(view + nudge)[n] - denoiser(view - nudge)[n]) / (2 * step)
+    return total
+
+
+def held_out_nmse(method: Method, phi: Floats, y: Floats, n_folds: int) -> float:
+    """Predict each fold of y from the others; return the squared error as a share of ‖y‖²."""
+    errors = np.empty(len(y))
+    for fold in range(n_folds):
+        held = np.arange(len(y)) % n_folds == fold
+        errors[held] = y[held] - phi[held] @ method(phi[~held], y[~held])
+    return float(errors @ errors / (y @ y))
+
+
+def _denoising(generator: np.random.Generator) -> tuple[Smoother, Floats]:
+    share = generator.uniform(0.2, 0.6)
+
+    def denoiser(view: Floats) -> Floats:
+        blurred = (1 - share) * view + share * np.roll(view, 1)
+        return blurred**3 / (1 + blurred**2)
+
+    return denoiser, generator.standard_normal(generator.integers(6, 12))
+
+
+def _least_squares(phi: Floats, y: Floats) -> Floats:
+    return np.asarray(np.linalg.lstsq(phi, y)[0])
+
+
+def _regression(generator: np.random.Generator) -> tuple[Method, Floats, Floats, int]:
+    phi = generator.standard_normal((24, 6))
+    y = phi @ generator.standard_normal(6) + generator.standard_normal(24)
+    return _least_squares, phi, y, int(generator.integers(3, 7))
+
+
+def _in_blocks(method: Method, phi: Floats, y: Floats, n_folds: int) -> float:
+    order = np.argsort(np.argsort(np.arange(len(y)) % n_folds, kind="stable"))
+    return held_out_nmse(method, phi[order], y[order], n_folds)
+
+
+EXERCISES = [
+    Exercise(
+        degrees_of_freedom,
+        _denoising,
+        "Move one sample of the view up and down by about $10^{-5}$, and watch only that same "
+        "sample of the output. Repeat for every sample.",
+        {
+            "Move one sample at a time: moving all at once adds the off-diagonal terms.": (
+                lambda denoiser, view: np.sum(denoiser(view + 1e-5) - denoiser(view - 1e-5)) / 2e-5
+            ),
+            "Return the sum over the samples, not the mean.": (
+                lambda denoiser, view: degrees_of_freedom(denoiser, view) / len(view)
+            ),
+            "A central difference spans two steps: divide by both.": (
+                lambda denoiser, view: 2 * degrees_of_freedom(denoiser, view)
+            ),
+        },
+    ),
+    Exercise(
+        held_out_nmse,
+        _regression,
+        "For each fold make a Boolean mask of its rows. Fit on `phi[~mask]` and `y[~mask]`, and "
+        "compare `phi[mask] @ estimate` with `y[mask]`.",
+        {
+            "That is the residual: the method must not see the measurements that test it.": (
+                lambda method, phi, y, _: np.sum((y - phi @ method(phi, y)) ** 2) / (y @ y)
+            ),
+            "Divide by ‖y‖², so that the answer is a share.": (
+                lambda method, phi, y, n_folds: held_out_nmse(method, phi, y, n_folds) * (y @ y)
+            ),
+            "The folds are interleaved: measurement m is in fold m % n_folds.": _in_blocks,
+        },
+    ),
+]
