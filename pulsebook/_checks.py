@@ -52,6 +52,15 @@ def real_array(name: str, value: ArrayLike) -> Floats:
     return array.astype(np.float64, copy=False)
 
 
+def own_generator(rng: Seed) -> np.random.Generator:
+    """A stream apart from the seed's own, for a recovery method.
+
+    Someone who gives one seed to `sample` and to a method must not hand it the true pulse as a
+    "random" start.
+    """
+    return np.random.default_rng(np.random.default_rng(rng).integers(2**63))
+
+
 def shape_text(shape: Sequence[int]) -> str:
     """Write a shape as people do: 64×64."""
     return "×".join(str(length) for length in shape)

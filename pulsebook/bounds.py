@@ -18,7 +18,8 @@ __all__ = ["Bound", "Comparison", "compare", "corollary1", "sparse", "structured
 
 _CAVEAT = (
     "These bounds give scaling, not a guarantee: the true constant c is unknown. "
-    "Theorem 1 and the corollary use the paper's 1/δ; the usual Gaussian argument gives 1/δ²."
+    "Theorem 1 and the corollary use the paper's 1/δ; the usual Gaussian argument gives 1/δ². "
+    "They are meant for small δ: near 1 they can fall below the S + F unknowns."
 )
 
 

@@ -10,6 +10,7 @@ from trials import successes, trial
 
 import pulsebook as pb
 from pulsebook import recovery
+from pulsebook._checks import own_generator
 from pulsebook.support import best_support
 
 PAPER = pb.PulseModel(1024, n_spikes=8, pulse_size=11)
@@ -98,3 +99,8 @@ def test_baselines_succeed_with_many_measurements_and_stay_stable_with_few(metho
         result = method(phi, y, PAPER)
         assert result.stream is None
         assert pb.nmse(result.signal, stream.signal) < 1.5
+
+
+def test_a_shared_seed_does_not_leak_the_pulse_into_the_restarts():
+    drawn_for_the_signal = np.random.default_rng(0).standard_normal(1000)
+    assert not np.isin(own_generator(0).standard_normal(1000), drawn_for_the_signal).any()

@@ -51,7 +51,9 @@ def stills(output: nbformat.NotebookNode) -> list[nbformat.NotebookNode]:
 
 
 def with_palette(encoded: str) -> str:
-    """256 colours are plenty for a plot, and take a third of the space."""
+    """Shrink a large picture by giving it a palette. Small ones keep their smooth colour bars."""
+    if len(encoded) < 120_000:
+        return encoded
     image = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB")
     packed = io.BytesIO()
     image.quantize(256, dither=Image.Dither.NONE).save(packed, format="png", optimize=True)

@@ -90,7 +90,14 @@ def verdict(problem: Problem, estimate: Estimate) -> tuple[float, str]:
     if error < 1e-9:
         return error, f"{found}, which explain{'s' if count == 1 else ''} the measurements exactly."
     if error < TRUSTED:
-        return error, f"{found}; the predicted NMSE is {error:.2g}."
+        message = f"{found}; the predicted NMSE is {error:.2g}."
+        listed = np.sum((estimate.stream.signal / problem.scale) ** 2) / energy
+        if listed < 0.5:
+            message += (
+                f" They hold only {listed:.0%} of the energy; the rest is in further pulses, "
+                "other shapes or an uneven background."
+            )
+        return error, message
     advice = ["check that pulse_size covers the pulse"]
     if problem.n_measurements < 0.9 * model.size:
         advice.insert(0, f"take more measurements (try {min(2 * len(problem.y), model.size)})")

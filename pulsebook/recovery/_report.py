@@ -20,9 +20,12 @@ def as_stream(problem: PulseProblem, sources: Sources) -> tuple[PulseStream, Flo
     positions = nearest + corner
     if model.periodic:
         positions %= model.shape
-    ranked = np.argsort(-np.abs(sources.amplitudes) * np.linalg.norm(sources.stamps, axis=1))
+    # Of a source beyond the edge only a wing shows, which says little about its place or height.
+    inside_share = np.vecdot(sources.stamps, sources.stamps)
+    is_sure = (sources.chances > 0.95) & (inside_share > 0.25)
     is_patch = ~_stands_out(sources)
-    ranked = ranked[((sources.chances > 0.95) & ~is_patch)[ranked]]
+    ranked = np.argsort(-(sources.amplitudes**2) * inside_share)
+    ranked = ranked[(is_sure & ~is_patch)[ranked]]
     kept = ranked[problem.separated(positions[ranked], model.n_spikes)]
     kept = kept[np.lexsort(positions[kept].T[::-1])]
     amplitudes = sources.amplitudes[kept]

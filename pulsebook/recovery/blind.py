@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pulsebook._checks import Seed, whole_number
+from pulsebook._checks import Seed, own_generator, whole_number
 from pulsebook.model import PulseModel
 from pulsebook.recovery._detect import detect
 from pulsebook.recovery._estimate import TRUSTED, Estimate, from_fit, luck, verdict
@@ -79,7 +79,7 @@ def recover(
     True
     """
     problem = PulseProblem(phi, y, model, background, whiten=True)
-    generator = np.random.default_rng(rng)
+    generator = own_generator(rng)
     if n_starts is None:
         n_starts = _affordable_starts(problem)
     whole_number("n_starts", n_starts)
@@ -127,7 +127,7 @@ def _estimates(
         yield (estimate := from_fit(fit))
         if fit.is_exact:
             return
-        to_beat = min(TRUSTED, estimate.risk / 2)
+        to_beat = min(0.05, estimate.risk / 2)
 
     if can_refine:
         yield (blobs := refine_blobs(problem))

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pulsebook._checks import Floats, Seed, real_array, whole_number
+from pulsebook._checks import Floats, Seed, own_generator, real_array, whole_number
 from pulsebook.model import PulseModel, known_spikes
 from pulsebook.recovery._least_squares import Fit, PulseProblem
 from pulsebook.recovery._moves import nudge, recentre
@@ -66,7 +66,7 @@ def iterative_support(
     True
     """
     problem = PulseProblem(phi, y, model, background)
-    generator = np.random.default_rng(rng)
+    generator = own_generator(rng)
     n_starts = whole_number("n_starts", n_starts)
     pulses = [np.ones(model.pulse_samples)]
     if as_printed:
