@@ -72,7 +72,7 @@ def phase_diagram(folder):
     }
     models = [pb.PulseModel(1024, n_spikes, 11) for n_spikes in (2, 4, 8, 12, 16, 24)]
     counts = [30, 45, 60, 75, 90, 120, 150, 180]
-    sweep(methods, models, counts, n_trials=20, n_jobs=-1, store=folder / "phase.jsonl")
+    sweep(methods, models, counts, n_trials=10, n_jobs=-1, store=folder / "phase.jsonl")
 
 
 def main(folder="paper-figures"):

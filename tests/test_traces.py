@@ -304,3 +304,8 @@ def test_bad_rate(rate):
 def test_bad_arguments():
     refusal("decimal must be", CLEAN, decimal=";")
     refusal("path must be", [1.0, 2.0])
+
+
+def test_a_missing_file_is_named(tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"no file .*absent\.csv"):
+        load_trace(tmp_path / "absent.csv")

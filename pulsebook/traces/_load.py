@@ -80,7 +80,10 @@ def _read(path: object) -> tuple[bytes, str | None]:
     """Return a file's content and its printable name."""
     name: object = None
     if isinstance(path, str | os.PathLike):
-        content, name = Path(path).expanduser().read_bytes(), path
+        file = Path(path).expanduser()
+        if not file.exists():
+            raise FileNotFoundError(f"There is no file {str(path)!r}; check the path.")
+        content, name = file.read_bytes(), path
     elif isinstance(path, bytes | bytearray | memoryview):
         content = bytes(path)
     elif hasattr(path, "read") and not isinstance(path, io.TextIOBase):
