@@ -1,7 +1,27 @@
 """Settings for every test, the doctests and the notebooks' kernels included."""
 
 import os
+import tempfile
+from functools import partial
+
+import pytest
 
 # The tests run in several processes already; more threads would only compete with them.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_configure(config):
+    """Let nbval's kernels listen on socket files.
+
+    Jupyter picks free TCP ports some time before the kernel binds them. If a test in another
+    process takes one meanwhile, the kernel dies.
+    """
+    if os.name == "posix":
+        from nbval import kernel
+
+        folder, patch = tempfile.TemporaryDirectory(), pytest.MonkeyPatch()
+        manager = partial(kernel.KernelManager, transport="ipc", ip=f"{folder.name}/kernel")
+        patch.setattr(kernel, "KernelManager", manager)
+        config.add_cleanup(folder.cleanup)
+        config.add_cleanup(patch.undo)
