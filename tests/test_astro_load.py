@@ -373,7 +373,9 @@ def test_missing_padding_is_no_truncation():
     np.testing.assert_array_equal(load_crop(content, size=None).data, PIXELS)
 
 
-@pytest.mark.parametrize("content", [b"", b"<html>404", gzip.compress(b"text", mtime=0), b"PK\x03\x04"])
+@pytest.mark.parametrize(
+    "content", [b"", b"<html>404", gzip.compress(b"text", mtime=0), b"PK\x03\x04"]
+)
 def test_files_that_are_not_fits(content, tmp_path):
     (tmp_path / "m31.fits").write_bytes(content)
     refusal(OSError, r"m31\.fits is.* not a FITS file", tmp_path / "m31.fits")

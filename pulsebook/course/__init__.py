@@ -1,7 +1,7 @@
 """What the notebooks need besides the library: one style, widgets and exercise checks.
 
-`setup`, `check`, `hint`, `solution`, `stored` and `Explorer` are for anyone. The ready-made widgets in
-`course.widgets` belong to their lessons, and change with them.
+`setup`, `check`, `hint`, `solution`, `stored` and `Explorer` are for anyone. The ready-made widgets
+in `course.widgets` belong to their lessons, and change with them.
 """
 
 from pathlib import Path
