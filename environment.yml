@@ -4,7 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - astropy>=7.0
+  - astropy>=8.0.3
   - ipywidgets>=8.1
   - joblib>=1.4
   - jupyterlab>=4.2

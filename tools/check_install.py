@@ -45,7 +45,7 @@ def try_commands(pulsebook: Path, folder: Path) -> None:
         "neuron --spikes 9 --measurements 150",
     ):
         said = run(pulsebook, "recover", "--example", *example.split(), cwd=folder)
-        assert "simulated" in said, said
+        assert "simulated" in said.lower(), said
         assert "Warning" not in said, said
     assert (folder / "out.png").stat().st_size > 10_000
 

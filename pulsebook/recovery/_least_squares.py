@@ -205,7 +205,8 @@ class PulseProblem(Problem):
             return np.concatenate([gather(signal, where) @ weights for where, weights in units])
 
         system = LinearOperator((len(target), sum(counts)), forward, adjoint, dtype=float)
-        solution = lsqr(system, target, atol=1e-5, btol=1e-8, iter_lim=40)[0]
+        # There is no use in solving far more finely than the part that the atoms cannot explain.
+        solution = lsqr(system, target, atol=2e-3, btol=1e-8, iter_lim=40)[0]
         norms = [float(np.linalg.norm(weights)) or 1.0 for _, weights in groups]
         return np.asarray(solution / np.repeat(norms, counts))
 
