@@ -37,7 +37,7 @@ def path(name: str) -> Path:
 def _bundled_folder(name: Literal["data", "notebooks"]) -> Path:
     """Find a folder that is inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).resolve().parent
-    # In site-packages, a folder of that name beside the package is some other project's.
+    # Beside an installed package, a folder of that name is some other project's.
     in_checkout = (package.parent / "pyproject.toml").is_file() and not (package / name).is_dir()
     folder = (package.parent if in_checkout else package) / name
     if not folder.is_dir():
