@@ -37,7 +37,9 @@ def example(number, folder, model, n_measurements, truth, measured=None, backgro
         panels[title] = estimate
         print(f"Fig. {number}, {title}", flush=True)
     figure, axes = plt.subplots(2, 2, figsize=(11, 5 if model.ndim == 1 else 8), sharey=True)
-    limits = {} if model.ndim == 1 else {"vmin": truth.min(), "vmax": truth.max()}
+    reach = np.abs(truth).max()
+    scale = {"vmin": 0, "cmap": "magma"} if background else {"vmin": -reach, "cmap": "RdBu_r"}
+    limits = {} if model.ndim == 1 else {"vmax": reach, **scale}  # one scale for all four panels
     for ax, (title, values) in zip(axes.flat, panels.items(), strict=True):
         plots.signal(values, ax=ax, title=title, **limits)
     figure.suptitle(f"Fig. {number}: N={model.size}, S={model.n_spikes}, M={n_measurements}")
