@@ -14,6 +14,7 @@ from pulsebook._centers import centers, core_center, fluxes
 from pulsebook._checks import Floats, Shape, whole_number
 from pulsebook.model import PulseModel
 from pulsebook.recovery import recover
+from pulsebook.recovery._estimate import TRUSTED
 from pulsebook.simulation import (
     Sensing,
     Simulation,
@@ -224,4 +225,4 @@ def _verdict(findings: list[_Finding], n_tiles: int) -> dict[str, Any]:
         message += f" The sky level fills {masked} wholly masked tile(s)."
     if not all(finding.converged for finding in findings):
         message += " Those not trusted hold little but noise, or need more measurements."
-    return {"error_estimate": estimate, "converged": estimate < 0.25, "message": message}
+    return {"error_estimate": estimate, "converged": estimate < TRUSTED, "message": message}

@@ -23,8 +23,7 @@ _HIDDEN_FREEDOM = 8
 
 def refine_blobs(problem: PulseProblem) -> Estimate:
     """Start from nothing but the guess that pulses are round blobs."""
-    start = _no_sources(problem)
-    most = problem.n_measurements // (2 * problem.model.ndim + 2)
+    start, most = _no_sources(problem), _most_sources(problem)
     # Saturated or badly undersampled stars share no shape. So fit without any sources as well,
     # and let the measurements say how much of each answer to use.
     return blend(problem, _run(Scene(problem, start, most)), _run(Scene(problem, start, 0)))
@@ -33,8 +32,12 @@ def refine_blobs(problem: PulseProblem) -> Estimate:
 def refine_fit(fit: Fit) -> Estimate:
     """Start from the spikes and the pulse of stage 2, which may have any shape."""
     problem = fit.problem
-    most = problem.n_measurements // (2 * problem.model.ndim + 2)
-    return _run(Scene(problem, _sources_of(fit), most), guess=fit.signal)
+    return _run(Scene(problem, _sources_of(fit), _most_sources(problem)), guess=fit.signal)
+
+
+def _most_sources(problem: PulseProblem) -> int:
+    """A source has an amplitude and a centre. Together they may use half the measurements."""
+    return problem.n_measurements // (2 * (problem.model.ndim + 1))
 
 
 def _run(scene: Scene, guess: Floats | None = None) -> Estimate:
@@ -42,6 +45,7 @@ def _run(scene: Scene, guess: Floats | None = None) -> Estimate:
     problem = scene.problem
     signal, freedom = np.zeros(problem.model.size), 0.0
     best = (signal, freedom, np.inf, scene.sources)
+    fewest_rounds = 12 if scene.most_sources else 6
     risks, counts = list[float](), list[float]()
     for latest in islice(pass_messages(problem, scene, damping=0.6, guess=guess), 40):
         # Doubtful sources flicker from round to round, and their average is the better guess.
@@ -53,9 +57,7 @@ def _run(scene: Scene, guess: Floats | None = None) -> Estimate:
         problem.report("refining", risks[-1])
         if risks[-1] <= 1.1 * min(risks):  # the later of two near equals has the better sources
             best = (signal, freedom, risks[-1], scene.sources)
-        is_stalled = len(risks) > (12 if scene.most_sources else 6) and min(risks) > 0.96 * min(
-            risks[:-4]
-        )
+        is_stalled = len(risks) > fewest_rounds and min(risks) > 0.96 * min(risks[:-4])
         if is_stalled and counts[-1] < 1.05 * counts[-4] + 1:
             break
     return Estimate(*best[:3], *as_stream(problem, best[3]))
