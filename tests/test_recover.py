@@ -12,8 +12,8 @@ from trials import successes, trial
 
 import pulsebook as pb
 from pulsebook import astro, datasets, traces
-from pulsebook.recovery import _operator
-from pulsebook.recovery._profile import Profile
+from pulsebook.recovery._core import operator
+from pulsebook.recovery.blind._profile import Profile
 
 LINE = pb.PulseModel(1024, n_spikes=8, pulse_size=11)
 IMAGE = pb.PulseModel((64, 64), n_spikes=7, pulse_size=5)
@@ -91,7 +91,7 @@ def test_other_operators(sensing):
 
 
 def test_a_mask_too_large_to_whiten(monkeypatch):
-    monkeypatch.setattr(_operator, "_MOST_WHITENED", 0)
+    monkeypatch.setattr(operator, "_MOST_WHITENED", 0)
     assert successes(recover, LINE, 130, 3, sensing=mask) == 3
 
 

@@ -14,7 +14,7 @@ from pulsebook._centers import centers, core_center, fluxes
 from pulsebook._checks import Floats, Shape, whole_number
 from pulsebook.model import PulseModel
 from pulsebook.recovery import recover
-from pulsebook.recovery._estimate import TRUSTED
+from pulsebook.recovery.blind._estimate import TRUSTED
 from pulsebook.simulation import (
     Sensing,
     Simulation,

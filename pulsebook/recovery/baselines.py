@@ -9,10 +9,10 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from pulsebook._checks import Floats, Ints, whole_number
 from pulsebook._windows import scatter
 from pulsebook.model import PulseModel, known_spikes
-from pulsebook.recovery._least_squares import PulseProblem, solve_normal_equations
-from pulsebook.recovery._operator import Phi
-from pulsebook.recovery._problem import TOLERANCE
-from pulsebook.recovery._threads import one_thread
+from pulsebook.recovery._core.least_squares import PulseProblem, solve_normal_equations
+from pulsebook.recovery._core.operator import Phi
+from pulsebook.recovery._core.problem import TOLERANCE
+from pulsebook.recovery._core.threads import one_thread
 from pulsebook.recovery.result import Result
 
 

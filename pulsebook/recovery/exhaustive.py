@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from pulsebook._checks import Ints, whole_number
 from pulsebook.model import PulseModel, first_position, known_spikes
-from pulsebook.recovery._least_squares import Fit, PulseProblem
-from pulsebook.recovery._operator import Phi
-from pulsebook.recovery._threads import one_thread
+from pulsebook.recovery._core.least_squares import Fit, PulseProblem
+from pulsebook.recovery._core.operator import Phi
+from pulsebook.recovery._core.threads import one_thread
 from pulsebook.recovery.result import Callback, Result, State
 from pulsebook.support import enumerate_supports
 

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from pulsebook._checks import Floats, Seed, own_generator, real_array, whole_number
 from pulsebook.model import PulseModel, known_spikes
-from pulsebook.recovery._least_squares import Fit, PulseProblem
-from pulsebook.recovery._moves import nudge, recentre
-from pulsebook.recovery._operator import Phi
-from pulsebook.recovery._threads import one_thread
+from pulsebook.recovery._core.least_squares import Fit, PulseProblem
+from pulsebook.recovery._core.moves import nudge, recentre
+from pulsebook.recovery._core.operator import Phi
+from pulsebook.recovery._core.threads import one_thread
 from pulsebook.recovery.result import Callback, Result, State
 
 Iteration = Callable[[Fit, int], Fit]

@@ -15,8 +15,8 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 
 from pulsebook._checks import Floats, Ints
-from pulsebook.recovery._neighbours import largest_nearby
-from pulsebook.recovery._sources import Sources
+from pulsebook.recovery._core.neighbours import largest_nearby
+from pulsebook.recovery.blind._sources import Sources
 
 
 def add_sources(

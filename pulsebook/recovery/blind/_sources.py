@@ -8,7 +8,7 @@ import numpy as np
 
 from pulsebook._checks import Floats, Ints
 from pulsebook._windows import gather, scatter, window_indices
-from pulsebook.recovery._profile import Profile
+from pulsebook.recovery.blind._profile import Profile
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import ndimage
 
 from pulsebook._checks import Floats
-from pulsebook.recovery._estimate import Estimate, blend, risk
-from pulsebook.recovery._least_squares import Fit, PulseProblem, solve_normal_equations
-from pulsebook.recovery._messages import pass_messages
-from pulsebook.recovery._profile import Profile
-from pulsebook.recovery._report import as_stream
-from pulsebook.recovery._scene import Scene
-from pulsebook.recovery._sources import Layout, Sources
+from pulsebook.recovery._core.least_squares import Fit, PulseProblem, solve_normal_equations
+from pulsebook.recovery.blind._estimate import Estimate, blend, risk
+from pulsebook.recovery.blind._messages import pass_messages
+from pulsebook.recovery.blind._profile import Profile
+from pulsebook.recovery.blind._report import as_stream
+from pulsebook.recovery.blind._scene import Scene
+from pulsebook.recovery.blind._sources import Layout, Sources
 
 # The widths, shares and thresholds that the denoiser learns use up about this many measurements.
 _HIDDEN_FREEDOM = 8

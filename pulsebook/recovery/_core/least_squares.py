@@ -11,9 +11,9 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from pulsebook import support
 from pulsebook._checks import Floats, Ints, Shape
 from pulsebook._windows import gather, scatter, window_indices
-from pulsebook.recovery._neighbours import largest_nearby
-from pulsebook.recovery._operator import DenseOperator
-from pulsebook.recovery._problem import TOLERANCE, Problem
+from pulsebook.recovery._core.neighbours import largest_nearby
+from pulsebook.recovery._core.operator import DenseOperator
+from pulsebook.recovery._core.problem import TOLERANCE, Problem
 from pulsebook.stream import PulseStream
 
 # Sparse signals to combine: the k-th has the (shared) weights at the k-th row of indices.

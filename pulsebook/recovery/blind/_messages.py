@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pulsebook._checks import Floats
-from pulsebook.recovery._problem import Problem
+from pulsebook.recovery._core.problem import Problem
 
 # Takes a view and the variance of its noise. Returns an estimate and its degrees of freedom:
 # the sum, over the samples, of how far the estimate moves when the view does.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pulsebook._checks import Floats, real_array, shape_text
 from pulsebook.model import PulseModel
-from pulsebook.recovery._operator import Phi, as_operator, remove, whitening
+from pulsebook.recovery._core.operator import Phi, as_operator, remove, whitening
 from pulsebook.recovery.result import Result
 from pulsebook.stream import PulseStream
 

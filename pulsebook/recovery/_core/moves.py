@@ -3,7 +3,7 @@
 import numpy as np
 
 from pulsebook._checks import Ints
-from pulsebook.recovery._least_squares import Fit
+from pulsebook.recovery._core.least_squares import Fit
 from pulsebook.support import too_close
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pulsebook._checks import Floats
-from pulsebook.recovery._least_squares import Fit
-from pulsebook.recovery._problem import Problem
+from pulsebook.recovery._core.least_squares import Fit
+from pulsebook.recovery._core.problem import Problem
 from pulsebook.stream import PulseStream
 
 # A predicted NMSE below this counts as converged.

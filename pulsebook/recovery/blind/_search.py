@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from pulsebook._checks import Floats, Ints
-from pulsebook.recovery._least_squares import Fit, PulseProblem
-from pulsebook.recovery._moves import nudge, recentre
-from pulsebook.recovery._problem import TOLERANCE
+from pulsebook.recovery._core.least_squares import Fit, PulseProblem
+from pulsebook.recovery._core.moves import nudge, recentre
+from pulsebook.recovery._core.problem import TOLERANCE
 
 
 def local_search(fit: Fit) -> Fit:

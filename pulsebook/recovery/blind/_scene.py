@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from pulsebook._checks import Floats
-from pulsebook.recovery import _leftovers
-from pulsebook.recovery._least_squares import PulseProblem
-from pulsebook.recovery._neighbours import correlate_centred, largest_nearby
-from pulsebook.recovery._source_updates import add_sources, move_sources, reshape_pulse
-from pulsebook.recovery._sources import Sources
+from pulsebook.recovery._core.least_squares import PulseProblem
+from pulsebook.recovery._core.neighbours import correlate_centred, largest_nearby
+from pulsebook.recovery.blind import _leftovers
+from pulsebook.recovery.blind._source_updates import add_sources, move_sources, reshape_pulse
+from pulsebook.recovery.blind._sources import Sources
 
 
 class Scene:

@@ -15,9 +15,9 @@ from scipy import fft
 
 from pulsebook._checks import Floats, Shape
 from pulsebook._windows import scatter
-from pulsebook.recovery._least_squares import Fit, PulseProblem
-from pulsebook.recovery._messages import pass_messages
-from pulsebook.recovery._neighbours import largest_nearby, sum_nearby
+from pulsebook.recovery._core.least_squares import Fit, PulseProblem
+from pulsebook.recovery._core.neighbours import largest_nearby, sum_nearby
+from pulsebook.recovery.blind._messages import pass_messages
 
 
 def detect(problem: PulseProblem, smooth: bool, generator: np.random.Generator | None) -> Fit:

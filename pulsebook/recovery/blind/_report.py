@@ -6,8 +6,8 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from pulsebook._checks import Floats, Ints, Shape
-from pulsebook.recovery._least_squares import PulseProblem
-from pulsebook.recovery._sources import Sources
+from pulsebook.recovery._core.least_squares import PulseProblem
+from pulsebook.recovery.blind._sources import Sources
 from pulsebook.stream import PulseStream
 
 

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from pulsebook._checks import Seed, own_generator, whole_number
 from pulsebook.model import PulseModel
-from pulsebook.recovery._detect import detect
-from pulsebook.recovery._estimate import TRUSTED, Estimate, from_fit, luck, verdict
-from pulsebook.recovery._least_squares import Fit, PulseProblem
-from pulsebook.recovery._operator import Phi
-from pulsebook.recovery._refine import refine_blobs, refine_fit
-from pulsebook.recovery._search import cost, local_search
-from pulsebook.recovery._threads import one_thread
+from pulsebook.recovery._core.least_squares import Fit, PulseProblem
+from pulsebook.recovery._core.operator import Phi
+from pulsebook.recovery._core.threads import one_thread
+from pulsebook.recovery.blind._detect import detect
+from pulsebook.recovery.blind._estimate import TRUSTED, Estimate, from_fit, luck, verdict
+from pulsebook.recovery.blind._refine import refine_blobs, refine_fit
+from pulsebook.recovery.blind._search import cost, local_search
 from pulsebook.recovery.result import Result
 
 # Stage 3 keeps a wide stamp for every source, which for longer signals takes gigabytes.

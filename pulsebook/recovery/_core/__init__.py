@@ -1,0 +1,1 @@
+"""What all methods share: the checked problem, Φ behind one interface, and least squares."""
