@@ -9,7 +9,7 @@ from types import ModuleType
 
 from pulsebook import bounds, recovery, sensing, support
 from pulsebook.model import PulseModel
-from pulsebook.recovery import Result, recover
+from pulsebook.recovery import Result, SourceFlag, recover
 from pulsebook.stream import PulseStream, add_noise, anchor_pulse, nmse
 
 __version__ = "0.1.0"
@@ -18,6 +18,7 @@ __all__ = [
     "PulseModel",
     "PulseStream",
     "Result",
+    "SourceFlag",
     "add_noise",
     "anchor_pulse",
     "bounds",

@@ -1,9 +1,15 @@
 """Where the pulses of a result are centred, to a fraction of a sample."""
 
+from typing import Any
+
 import numpy as np
 
-from pulsebook._checks import Floats, Shape, shape_text
-from pulsebook.recovery import Result
+from pulsebook._checks import Floats, Ints, Shape, shape_text
+from pulsebook.recovery import Result, SourceFlag
+
+_FORMATS = {"x": ".2f", "y": ".2f", "sample": ".2f", "ra": ".7f", "dec": ".7f", "time": ".6f"}
+_FORMATS |= {"x_err": ".2g", "y_err": ".2g", "sample_err": ".2g", "snr": ".1f"}
+_FORMATS |= {"flux_err": ".4g", "height_err": ".3g"}
 
 
 def core_center(pulse: Floats) -> Floats:
@@ -39,6 +45,35 @@ def fluxes(result: Result) -> Floats:
     """Return the sum of each pulse over its window, in the units of the signal."""
     stream = result.stream
     return np.empty(0) if stream is None else stream.amplitudes * stream.pulse.sum()
+
+
+def qualities(result: Result) -> tuple[Floats, Floats, Floats, Ints]:
+    """Return the errors of the centres and of the amplitudes, the S/N and the flags.
+
+    Only `recover` gives them; for other methods they are NaN, and no flag is set.
+    """
+    count = 0 if result.stream is None else len(result.stream.amplitudes)
+    unknown = np.full(count, np.nan)
+    return (
+        np.outer(unknown, result.signal.shape)
+        if result.position_errors is None
+        else result.position_errors,
+        unknown if result.amplitude_errors is None else result.amplitude_errors,
+        unknown if result.snr is None else result.snr,
+        np.zeros(count, dtype=np.intp) if result.flags is None else result.flags,
+    )
+
+
+def flag_names(flags: int) -> str:
+    """Write a row's flags for a table on screen: "edge,blended", or "-" for none."""
+    return ",".join(str(flag.name).lower() for flag in SourceFlag(int(flags))) or "-"
+
+
+def as_text(name: str, values: Any) -> list[str]:
+    """Write a column of `astro.catalog` or `traces.spikes` for a table on screen."""
+    if name == "flags":
+        return [flag_names(flags) for flags in values]
+    return [format(value, _FORMATS.get(name, ".6g")) for value in np.asarray(values)]
 
 
 def check_pair(result: Result, name: str, shape: Shape) -> None:

@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from scipy import ndimage
 
 from pulsebook._checks import Floats, Ints, Shape
 
@@ -39,3 +40,16 @@ def gather(signal: Floats, indices: Ints) -> Floats:
 @lru_cache(maxsize=32)
 def _steps(window: Shape) -> Ints:
     return np.indices(window).reshape(len(window), -1)
+
+
+def best_window(stamp: Floats, shape: Shape) -> tuple[Floats, Ints]:
+    """Cut a window out of the pulse; also return its corner, as an index into the pulse."""
+    sides = np.array(shape)
+    padded = np.pad(stamp, max(sides))
+    # Centre it on the core, unless another window holds clearly more of the energy.
+    held = ndimage.uniform_filter(padded**2, sides, mode="constant")
+    middle = np.array(padded.shape) // 2
+    if held[tuple(middle)] < 0.98 * held.max():
+        middle = np.array(np.unravel_index(held.argmax(), held.shape))
+    corner = middle - sides // 2
+    return padded[tuple(map(slice, corner, corner + sides))], corner - max(sides)

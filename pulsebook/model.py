@@ -38,8 +38,9 @@ class PulseModel:
         The shape of the signal. It has N samples in all.
     n_spikes : int or None
         S, or None if it is unknown (`recover` then finds it).
-    pulse_size : int or tuple of int
-        The side of the pulse's window, or its shape. It has F samples in all.
+    pulse_size : int, tuple of int or None
+        The side of the pulse's window, or its shape. It has F samples in all. None if it is
+        unknown (`recover` then chooses it, and Δ defaults to 1).
     separation : int, optional
         Δ: any two spikes are at least this far apart along some axis. By default the longest
         side of the pulse.
@@ -61,7 +62,7 @@ class PulseModel:
 
     shape: Shape
     n_spikes: int | None
-    pulse_size: int | Shape
+    pulse_size: int | Shape | None
     separation: int
     periodic: bool
     contiguous: bool
@@ -70,14 +71,14 @@ class PulseModel:
         self,
         shape: int | Sequence[int],
         n_spikes: int | None,
-        pulse_size: int | Sequence[int],
+        pulse_size: int | Sequence[int] | None,
         *,
         separation: int | None = None,
         periodic: bool = True,
         contiguous: bool = True,
     ) -> None:
         shape = as_shape("shape", shape)
-        window = as_shape("pulse_size", pulse_size, len(shape))
+        window = as_shape("pulse_size", 1 if pulse_size is None else pulse_size, len(shape))
         if any(side > length for side, length in zip(window, shape, strict=True)):
             raise ValueError(
                 f"pulse_size {shape_text(window)} does not fit in a signal of shape "
@@ -85,10 +86,11 @@ class PulseModel:
             )
         if separation is None:
             separation = max(window) if contiguous else 1
+        size = window[0] if len(set(window)) == 1 else window
         vars(self).update(
             shape=shape,
             n_spikes=None if n_spikes is None else whole_number("n_spikes", n_spikes),
-            pulse_size=window[0] if len(set(window)) == 1 else window,
+            pulse_size=None if pulse_size is None else size,
             separation=whole_number("separation", separation),
             periodic=bool(periodic),
             contiguous=bool(contiguous),
@@ -112,6 +114,8 @@ class PulseModel:
     @property
     def pulse_shape(self) -> Shape:
         """The shape of the pulse's window."""
+        if self.pulse_size is None:
+            raise ValueError("this needs the model's pulse_size; only recover can do without it")
         return (
             (self.pulse_size,) * self.ndim if isinstance(self.pulse_size, int) else self.pulse_size
         )

@@ -6,7 +6,7 @@ which a notebook shows by itself. Importing this module changes none of Matplotl
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import cycle
+from itertools import cycle, islice
 from typing import Any
 
 import matplotlib as mpl
@@ -16,9 +16,10 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.colors import FuncNorm
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from pulsebook._centers import centers, check_pair
+from pulsebook._centers import centers, check_pair, fluxes
 from pulsebook._checks import Floats, shape_text
 from pulsebook.astro._catalog import checked_crop, origin
 from pulsebook.experiments import Sweep
@@ -56,6 +57,8 @@ STYLE: dict[Any, Any] = {
 }
 """Matplotlib settings. Use them for a while with `style`, or for good with ``plt.style.use``."""
 
+# More numbers than this would hide the sources that they stand by.
+_MOST_NUMBERS = 40
 # Names and units come from files, so a $ in them must not start a formula.
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -120,7 +123,7 @@ def crop(
     crop : NDData
         From `astro.load_crop`. Without a WCS, the axes show pixels of the parent image.
     sources : table, optional
-        Circle these: a table from `astro.catalog`, or anything with its ``x`` and ``y``.
+        Circle these: a table from `astro.catalog`, whose rows are numbered, or anything with its ``x`` and ``y``.
     title : str, optional
         By default the name of the crop's file.
     figure, subplot : Figure, and int or SubplotSpec, optional
@@ -131,7 +134,8 @@ def crop(
     _draw_image(ax, values, crop, norm=_stretch(values))
     if sources is not None:
         left, bottom = origin(crop)
-        _circle(ax, np.subtract(sources["x"], left), np.subtract(sources["y"], bottom), crop)
+        x, y = np.subtract(sources["x"], left), np.subtract(sources["y"], bottom)
+        _circle(ax, x, y, crop, sources["id"] if "id" in getattr(sources, "colnames", ()) else None)
     ax.set_title((crop.meta.get("source") or "") if title is None else title, **_AS_TEXT)
     return ax
 
@@ -164,15 +168,23 @@ def recovery(
         error = true_error(result.signal, truth, np.isfinite(truth))
         titles |= {"original": "Original", "residual": f"Residual (NMSE {error:.2g})"}
     if result.stream is not None and len(result.stream.amplitudes):
-        panels["pulse"], titles["pulse"] = result.stream.pulse, "Pulse"
+        # Spikes that point down are drawn so. A PSF stays positive, even in a difference image.
+        is_down = result.signal.ndim == 1 and np.median(result.stream.amplitudes) < 0
+        panels["pulse"], titles["pulse"] = (-1 if is_down else 1) * result.stream.pulse, "Pulse"
 
     figure = figure or plt.figure()
     figure.set_layout_engine(
         "compressed" if result.signal.ndim == 2 else "constrained", wspace=0.06
     )
     draw = _line_panels if result.signal.ndim == 1 else _image_panels
-    for name, ax in draw(figure, panels, centers(result), original).items():
-        ax.set_title(titles[name])
+    sources = centers(result)  # in the order of the rows of `traces.spikes` or `astro.catalog`
+    keys = sources[:, 0] if result.signal.ndim == 1 else -fluxes(result)
+    for name, ax in draw(
+        figure, panels, sources[np.argsort(keys, kind="stable")], original
+    ).items():
+        ax.set_title(
+            titles[name], pad=16 if name == "recovery" and result.signal.ndim == 1 else None
+        )
     if title:
         figure.suptitle(title, **_AS_TEXT)
     return figure
@@ -225,10 +237,14 @@ def _line_panels(
         times = _times(sources[:, 0], like)
         ax.plot(times, np.ones(len(times)), "v", transform=ax.get_xaxis_transform(), ms=5,
                 color=COLORS["marker"], clip_on=False)  # fmt: skip
+        step = 1 + len(times) // _MOST_NUMBERS
+        for number in range(0, len(times), step):
+            ax.annotate(str(number + 1), (times[number], 1), (0, 4), ax.get_xaxis_transform(),
+                        "offset points", ha="center", size=7)  # fmt: skip
         ax = axes["pulse"] = figure.add_subplot(grid[:, 3])
         rate = getattr(like, "rate", None)
         steps = np.arange(len(panels["pulse"])) * (1000 / rate if rate else 1)
-        ax.plot(steps, panels["pulse"], ".-", color=COLORS["pulse"])
+        ax.plot(steps, panels["pulse"], ".-" if len(steps) < 80 else "-", color=COLORS["pulse"])
         ax.set(xlabel="time (ms)" if rate else "sample", ylabel="height (unit norm)")
     return axes
 
@@ -253,7 +269,7 @@ def _image_panels(
         else:
             _draw_image(ax, values, frame, norm=_stretch(values, 0) if name == "pulse" else stretch)
     if len(sources) <= 100:  # more would hide the image
-        _circle(axes["recovery"], sources[:, 1], sources[:, 0], like)
+        _circle(axes["recovery"], sources[:, 1], sources[:, 0], like, range(1, len(sources) + 1))
     return axes
 
 
@@ -350,7 +366,14 @@ def _draw_image(ax: Axes, values: Floats, like: NDData | None, **options: Any) -
             axis.set_major_locator(MaxNLocator(5, integer=True))
 
 
-def _circle(ax: Axes, x: Any, y: Any, like: NDData | None) -> None:
+def _circle(ax: Axes, x: Any, y: Any, like: NDData | None, numbers: Any) -> None:
+    """Circle sources, and number the first few. A dark rim makes both show on a bright star."""
     left, bottom = _corner(like)
+    x, y, rim = x + left, y + bottom, [withStroke(linewidth=2.6, foreground="black")]
     ax.autoscale(False)
-    ax.scatter(x + left, y + bottom, s=220, facecolors="none", edgecolors=COLORS["marker"])
+    ax.scatter(x, y, s=220, facecolors="none", edgecolors=COLORS["marker"], path_effects=rim)
+    for number, *place in islice(
+        zip(() if numbers is None else numbers, x, y, strict=False), _MOST_NUMBERS
+    ):
+        ax.annotate(str(number), (place[0], place[1]), (6, 6), textcoords="offset points", size=7,
+                    color="white", path_effects=rim, annotation_clip=True, clip_on=True)  # fmt: skip

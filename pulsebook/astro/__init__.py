@@ -1,9 +1,17 @@
 """Astronomical images: crops of FITS files in; catalogues, PSFs and FITS files out."""
 
 from ._catalog import catalog
-from ._crop import load_crop
+from ._crop import load_crop, load_psf
 from ._frame import recover_frame
 from ._hdus import ImageInfo, list_images
 from ._write import write_result
 
-__all__ = ["ImageInfo", "catalog", "list_images", "load_crop", "recover_frame", "write_result"]
+__all__ = [
+    "ImageInfo",
+    "catalog",
+    "list_images",
+    "load_crop",
+    "load_psf",
+    "recover_frame",
+    "write_result",
+]

@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 from astropy.coordinates import SkyCoord
-from astropy.nddata import NDData
+from astropy.nddata import NDData, StdDevUncertainty
 from numpy.typing import NDArray
 
+from ._hdus import list_images
 from ._header import astropy_remarks, listing, printable
 from ._image import Image, Index, open_image
 from ._wcs import crop_wcs, sky_part
-from ._window import choose_plane, choose_window, image_axes, size_text
+from ._window import DEFAULT_SIZE, choose_plane, choose_window, image_axes, size_text
 
 
 def load_crop(
     path: Any,
     center: tuple[float, float] | SkyCoord | None = None,
-    size: int | tuple[int, int] | None = 64,
+    size: int | tuple[int, int] | None = DEFAULT_SIZE,
     *,
     hdu: int | str | tuple[str, int] | None = None,
     plane: int | tuple[int, ...] | None = None,
@@ -34,7 +35,7 @@ def load_crop(
         In pixels of the image, counted from 0, or on the sky. By default the image's centre.
     size : int, (height, width) or None
         In pixels, and in the order of the crop's shape, as for `astropy.nddata.Cutout2D`.
-        None takes the whole image.
+        None takes the whole image. The default is 64, or less on a smaller image.
     hdu : int, str or (str, int), optional
         An index, a name, or a name and a version. By default the science image.
     plane : int or tuple of int, optional
@@ -51,6 +52,7 @@ def load_crop(
     astropy.nddata.NDData
         ``data`` is native float64. ``mask`` is a boolean array, True at pixels to leave out,
         whose data may be NaN. ``wcs`` is the crop's own, or None without a celestial one.
+        ``uncertainty`` holds each pixel's σ, if the file has an error, variance or weight array.
         ``meta`` holds:
 
         - ``origin``: (x, y) of the crop's first pixel in the parent image
@@ -94,6 +96,7 @@ def load_crop(
         index = tuple(window[axis] for axis in range(len(shape)))
 
         data, mask = _read_pixels(image, index, notes)
+        errors = _read_errors(image, index, mask, notes)
         flags = _read_flags(image, index, data.shape)
         flag_counts = _count_bits(flags)
         mask |= _flagged(flags, flag_counts, mask_flags, notes)
@@ -118,7 +121,17 @@ def load_crop(
         "mask_flags": mask_flags,
         "notes": notes,
     }
-    return NDData(data, mask=mask, wcs=wcs, unit=image.unit, meta=meta)
+    return NDData(data, errors, mask=mask, wcs=wcs, unit=image.unit, meta=meta)
+
+
+def load_psf(path: Any) -> NDArray[np.float64]:
+    """Read a PSF for ``pulse=``: the HDU named PSF, as `write_result` saves it, or else the image.
+
+    It must be sampled as the data are, not more finely, and have no sky under it.
+    """
+    has_own = any(info.name.upper() == "PSF" for info in list_images(path))
+    psf = load_crop(path, size=None, hdu="PSF" if has_own else None)
+    return np.where(psf.mask, 0.0, psf.data)
 
 
 def _check_size(shape: tuple[int, int], max_pixels: int | None) -> None:
@@ -142,6 +155,22 @@ def _read_pixels(
     if image.mask is not None:
         mask |= image.read(image.mask, index).astype(bool)
     return data, mask
+
+
+def _read_errors(
+    image: Image, index: Index, mask: NDArray[np.bool_], notes: list[str]
+) -> StdDevUncertainty | None:
+    """Return each pixel's σ, and add those of zero weight to the `mask`."""
+    if image.noise is None:
+        return None
+    with np.errstate(all="ignore"):
+        errors = image.read(image.noise, index).astype(np.float64) ** (1 / image.noise_power)
+    if not (np.isfinite(errors) & (errors > 0)).any():
+        return None  # pipelines often leave such an array blank
+    if (worthless := np.isinf(errors) & ~mask).any():
+        notes.append(f"Masked {_pixels(worthless)} of zero weight.")
+        mask |= worthless
+    return StdDevUncertainty(errors, copy=False)
 
 
 def _read_flags(image: Image, index: Index, shape: tuple[int, ...]) -> NDArray[np.uint64]:

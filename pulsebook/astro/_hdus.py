@@ -11,8 +11,13 @@ from ._files import damaged, open_fits
 from ._header import astropy_remarks, listing, printable
 
 _FLAG_NAMES = {"DQ", "MASK", "FLAG", "FLAGS", "QUAL", "QUALITY", "BPM"}
-_ERROR_NAMES = {"ERR", "ERROR", "STAT", "VAR", "VARIANCE", "IVAR", "SIGMA", "RMS", "UNCERT"}
-_OTHER_NAMES = {"WHT", "WEIGHT", "CTX", "CON", "SAMP", "TIME", "AREA", "WCSDVARR", "D2IMARR"}
+# The arrays that describe the noise, and which power of σ each holds.
+_NOISE_POWERS = {
+    **dict.fromkeys(("ERR", "ERROR", "SIGMA", "RMS", "UNCERT"), 1),
+    **dict.fromkeys(("VAR", "VARIANCE", "STAT"), 2),
+    **dict.fromkeys(("IVAR", "WHT", "WEIGHT"), -2),
+}
+_OTHER_NAMES = {"CTX", "CON", "SAMP", "TIME", "AREA", "WCSDVARR", "D2IMARR"}
 
 
 class ImageInfo(NamedTuple):
@@ -94,7 +99,24 @@ def choose_image(hdus: Sequence[Any], wanted: Any, notes: list[str]) -> ImageInf
 
 def find_flags(hdus: Sequence[Any], image: ImageInfo) -> ImageInfo | None:
     """Find the data-quality array that belongs to an image."""
-    names = _FLAG_NAMES | {image.name.upper().replace("SCI", "DQ")}  # CHIP1.SCI has CHIP1.DQ
+    return _companion(hdus, image, _FLAG_NAMES, "DQ")
+
+
+def find_noise(hdus: Sequence[Any], image: ImageInfo) -> tuple[ImageInfo, int] | None:
+    """Find an image's errors, variances or weights, and which power of σ they are."""
+    for name, power in _NOISE_POWERS.items():
+        if found := _companion(hdus, image, {name}, name):
+            kind = hdus[found.hdu].header.get("UTYPE")  # as astropy's CCDData writes it
+            return found, {"VarianceUncertainty": 2, "InverseVariance": -2}.get(kind, power)
+    return None
+
+
+def _companion(
+    hdus: Sequence[Any], image: ImageInfo, names: set[str], end: str
+) -> ImageInfo | None:
+    names = names | {image.name.upper().replace("SCI", end)} - {
+        image.name.upper()
+    }  # CHIP1.SCI has CHIP1.DQ
     matches = [
         info
         for info in describe(hdus)
@@ -103,7 +125,7 @@ def find_flags(hdus: Sequence[Any], image: ImageInfo) -> ImageInfo | None:
         and info.version == image.version
         and info.shape in (image.shape, image.shape[-2:])
     ]
-    # Where versions do not tell them apart, flags follow their image.
+    # Where versions do not tell them apart, such arrays follow their image.
     return min(matches, key=lambda info: info.hdu < image.hdu, default=None)
 
 
@@ -114,7 +136,7 @@ def _is_image(info: ImageInfo) -> bool:
 def _science_images(infos: list[ImageInfo]) -> list[ImageInfo]:
     def rank(info: ImageInfo) -> int:
         words = set(re.split(r"[^A-Z0-9]", info.name.upper()))
-        if words & (_FLAG_NAMES | _ERROR_NAMES | _OTHER_NAMES):
+        if words & (_FLAG_NAMES | _NOISE_POWERS.keys() | _OTHER_NAMES):
             return 3
         if sum(length > 1 for length in info.shape) < 2:
             return 2

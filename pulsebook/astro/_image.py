@@ -11,8 +11,10 @@ from astropy.io import fits
 from astropy.nddata import Cutout2D, NDData
 from numpy.typing import NDArray
 
+from pulsebook.simulation import sample_errors
+
 from ._files import damaged, file_name, open_fits
-from ._hdus import choose_image, find_flags
+from ._hdus import choose_image, find_flags, find_noise
 from ._header import printable, read_unit, repaired
 from ._wcs import needs_tables, read_wcs
 
@@ -21,11 +23,16 @@ Index = tuple[int | slice, ...]
 
 @dataclass
 class Image:
-    """An image or cube. ``pixels``, ``mask`` and ``flags`` are arrays or sections of a file."""
+    """An image or cube. ``pixels``, ``mask``, ``flags`` and ``noise`` are arrays or file sections.
+
+    ``noise`` holds σ to the power ``noise_power``.
+    """
 
     pixels: Any
     mask: Any = None
     flags: Any = None
+    noise: Any = None
+    noise_power: int = 1
     blank: float | None = None
     wcs: Any = None
     unit: Any = None
@@ -92,6 +99,8 @@ def _from_array(source: Any) -> Image:
                 f"The mask must have the image's shape {pixels.shape}; got {np.shape(source.mask)}."
             )
         image.mask = np.broadcast_to(source.mask, pixels.shape)
+    if (errors := sample_errors(source)) is not None:
+        image.noise = errors
     if isinstance(source.meta, fits.Header):
         image.header = source.meta.copy()
     return image
@@ -103,7 +112,8 @@ def _from_hdus(
     info = choose_image(hdus, wanted, notes)
     flags = find_flags(hdus, info)
     header = repaired(hdus[info.hdu].header, notes)
-    bunit = header["BUNIT"] if "BUNIT" in header else repaired(hdus[0].header, []).get("BUNIT")
+    primary = repaired(hdus[0].header, []) if info.hdu else header
+    bunit = header.get("BUNIT", primary.get("BUNIT"))
     image = Image(
         _pixels(hdus[info.hdu]),
         flags=None if flags is None else _pixels(hdus[flags.hdu]),
@@ -112,6 +122,11 @@ def _from_hdus(
         header=header,
         hdu=info.hdu,
     )
+    if noise := find_noise(hdus, info):
+        image.noise, image.noise_power = _pixels(hdus[noise[0].hdu]), noise[1]
+    for key in ("SATURATE", "SATLEVEL"):
+        if key not in header and key in primary:
+            header[key] = primary[key]
     if isinstance(header.get("BLANK"), int):
         image.blank = header["BLANK"] * header.get("BSCALE", 1) + header.get("BZERO", 0)
     return image

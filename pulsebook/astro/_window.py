@@ -13,6 +13,14 @@ from ._header import printable
 from ._wcs import sky_to_pixel
 
 
+class _Default(int):
+    """A size that nobody asked for, and that may therefore shrink to the image."""
+
+
+DEFAULT_SIZE = _Default(64)
+_SMALLEST = 3  # pixels; a thinner image is surely not what was meant
+
+
 def size_text(shape: Sequence[int]) -> str:
     """Write a (rows, columns) shape for a message."""
     height, width = shape
@@ -58,6 +66,8 @@ def choose_window(
     if size is None:
         return slice(0, shape[0]), slice(0, shape[1])
     height, width = _crop_shape(size)
+    if size is DEFAULT_SIZE and min(shape) >= _SMALLEST:
+        height, width = min(height, shape[0]), min(width, shape[1])
     if height > shape[0] or width > shape[1]:
         fitting = min(shape) if height == width else tuple(shape)
         raise ValueError(

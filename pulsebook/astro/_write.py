@@ -17,7 +17,7 @@ from astropy.units import UnitScaleError
 from pulsebook import __version__
 from pulsebook._centers import core_center
 from pulsebook._saving import FilePath, saving
-from pulsebook.recovery import Result
+from pulsebook.recovery import Result, SourceFlag
 from pulsebook.simulation import Simulation, known_samples
 
 from ._catalog import catalog, crop_of, origin
@@ -113,6 +113,8 @@ def _provenance(
         ("BACKGND", result.background, "fitted sky level"),
         ("TRUSTED", bool(result.converged), "whether the recovery converged"),
         ("MESSAGE", result.message, ""),
+        ("NWARN", len(result.warnings), "reasons to doubt the catalogue"),
+        *((f"WARN{number}", text, "") for number, text in enumerate(result.warnings, 1)),
     ]
 
 
@@ -130,17 +132,20 @@ def _psf(result: Result) -> fits.ImageHDU:
 
 def _table(result: Result, crop: NDData) -> fits.BinTableHDU:
     empty = QTable(names=("x", "y", "flux"))
-    stars = empty if result.stream is None else catalog(result, crop)
+    stars = empty if result.stream is None else QTable(catalog(result, crop))
     # A unit that the standard lacks, such as electron, goes into comments that astropy reads back.
     with astropy_remarks():
         try:
             stars.write(content := io.BytesIO(), format="fits")
         except UnitScaleError:  # such as 2.5 Jy, for which only FLUXUNIT is left
-            stars["flux"] = stars["flux"].value
+            for name in ("flux", "flux_err"):
+                stars[name] = stars[name].value
             stars.write(content := io.BytesIO(), format="fits")
     hdu = fits.HDUList.fromstring(content.getvalue())[1]
     _add(hdu.header, [("EXTNAME", "CATALOG", ""), ("FLUXUNIT", _bunit(crop), "")])
     hdu.header["PIXORIG"] = 0, "x, y are pixels of the parent image, from 0"
+    for flag in SourceFlag:
+        hdu.header[f"FLAG{flag.value}"] = flag.name, "what this bit of flags stands for"
     if "ra" in stars.colnames:
         hdu.header["RADESYS"] = "ICRS"
     return hdu

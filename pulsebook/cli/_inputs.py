@@ -13,8 +13,8 @@ from astropy.nddata import NDData
 from pulsebook import astro, traces
 from pulsebook._checks import Floats, Shape, as_shape, real_array
 from pulsebook.astro._header import astropy_remarks
-from pulsebook.cli._options import MAX_FRAME, MAX_GIVEN_PHI
-from pulsebook.simulation import check_size
+from pulsebook.cli._options import MAX_GIVEN_PHI
+from pulsebook.simulation import MAX_TILED, check_size
 
 
 def kind_of(path: Path) -> Literal["an image", "a recording", "measurements"]:
@@ -34,17 +34,17 @@ def kind_of(path: Path) -> Literal["an image", "a recording", "measurements"]:
 
 def read_image(path: Path, options: Namespace) -> NDData:
     """Read the crop that the flags ask for."""
-    size = None if options.whole else options.size or (64, 64)
-    if size and options.tile is None:
-        check_size(size)
+    size = {"size": options.size} if options.whole or options.size else {}
+    if options.size and options.tile is None:
+        check_size(options.size)
     return astro.load_crop(
         path,
         _sky(*options.sky) if options.sky else options.center,
-        size,
+        **size,
         hdu=options.hdu,
         plane=options.plane,
         mask_flags=options.mask_flags or False,
-        max_pixels=MAX_FRAME,
+        max_pixels=MAX_TILED,
     )
 
 
@@ -58,6 +58,16 @@ def read_recording(path: Path, options: Namespace) -> traces.Trace:
             "choose another --column or --start."
         )
     return trace
+
+
+def read_pulse(path: Path | None, is_image: bool) -> Floats | None:
+    """Read the known pulse, if there is one."""
+    if path is None:
+        return None
+    if path.suffix.lower() == ".npy":
+        with path.expanduser().open("rb") as file:
+            return real_array("--pulse", np.lib.format.read_array(file, allow_pickle=False))
+    return (astro.load_psf if is_image else traces.load_pulse)(path.expanduser())
 
 
 def read_measurements(path: Path) -> tuple[Floats, Floats, Shape]:

@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from pulsebook import __version__, datasets
-from pulsebook.simulation import MAX_DENSE, MAX_SAMPLES
+from pulsebook.simulation import MAX_DENSE, MAX_SAMPLES, MAX_TILED
 
-MAX_FRAME = 2**25  # pixels
 MAX_GIVEN_PHI = 2**26  # entries
 
-_LIMITS = f"""Limits: {MAX_SAMPLES:,} samples (512×512) in one recovery, and {MAX_FRAME:,} pixels in
+_LIMITS = f"""Limits: {MAX_SAMPLES:,} samples (512×512) in one recovery, and {MAX_TILED:,} in
 tiles. A simulated Φ of more than {MAX_DENSE:,} entries is replaced by the fast operator. The Φ of
 an .npz file may have {MAX_GIVEN_PHI:,} entries."""
 
@@ -22,13 +21,16 @@ _FLAGS = {
     r"overwrite=True": "--overwrite",
     r"n_(spikes|measurements)=?": r"--\1 ",
     r"pulse_size": "--pulse-size",
+    r"min_snr": "--min-snr",
+    r"(?<=Give )the pulse": "--pulse",
     r"(hdu|plane|separation|decimal)=": r"--\1 ",
     r"(?<=with )column(?=:)": "--column",
     r"(?<=so )plane(?= must)": "--plane",
     r"(?<=give )the rate": "--rate",
     r"rng \(the seed\)": "--seed",
     r"or the whole image": "or --whole",
-    r"or tiles$": "or --tile 64",
+    r"(?<=crop, )or tiles$": "or --tile 64",
+    r"or tiles$": "or --tile 4096",
     r"a shorter window": "--start and --length to choose a window",
 }
 _SWITCHES = {"--copy-only", "--help", "--no-browser", "--allow-root", "--debug", "--autoreload"}
@@ -111,7 +113,9 @@ def _add_recover(commands: Any) -> None:
 
     add = parser.add_argument_group("recovery").add_argument
     add("--spikes", type=int, metavar="S", help="list the S brightest (default: all it finds)")
-    add("--pulse-size", type=int, default=11, metavar="F", help="length or side (default: 11)")
+    add("--pulse-size", type=int, metavar="F", help="length or side (default: chosen to fit)")
+    add("--pulse", type=Path, metavar="PATH", help="a known PSF or pulse, or an earlier --out")
+    add("--min-snr", type=float, default=5.0, metavar="X", help="of a listed source (default: 5)")
     add("--separation", type=int, default=1, metavar="D", help="least distance (default: 1)")
     add(
         "--measurements",
@@ -138,8 +142,10 @@ def _add_recover(commands: Any) -> None:
     add("--plane", type=_plane, metavar="I[,J]", help="the plane of a cube, from 0")
     text = "leave out pixels with any data-quality flag, or with one of these bits"
     add("--mask-flags", type=int, nargs="?", const=True, metavar="BITS", help=text)
-    add("--tile", type=int, metavar="N", help="work in tiles of this side (with --whole: 64)")
-    add("--overlap", type=int, metavar="N", help="of the tiles (default: the pulse's side + 1)")
+
+    add = parser.add_argument_group("tiles").add_argument
+    add("--tile", type=int, metavar="N", help="work in tiles of this side or length")
+    add("--overlap", type=int, metavar="N", help="the least overlap of the tiles")
 
     add = parser.add_argument_group("recordings").add_argument
     add("--column", help="a name, or an index from 0")

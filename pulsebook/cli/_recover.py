@@ -16,15 +16,16 @@ from pulsebook._saving import check_target, saving
 from pulsebook.cli import _inputs, _report
 from pulsebook.cli._sweep import Survey
 
-_IMAGE_FLAGS = "center sky whole size hdu plane mask_flags tile overlap"
+_IMAGE_FLAGS = "center sky whole size hdu plane mask_flags"
 _TRACE_FLAGS = "column rate decimal start length"
 # Flags that would have no effect are refused, so that nobody believes they had one.
 _UNUSED_WITH = {
     "an image": f"{_TRACE_FLAGS} periodic",
     "a recording": f"{_IMAGE_FLAGS} periodic",
-    "measurements": f"{_IMAGE_FLAGS} {_TRACE_FLAGS} measurements sweep",
+    "measurements": f"{_IMAGE_FLAGS} {_TRACE_FLAGS} measurements sweep tile overlap",
     "--sweep": "measurements whole tile",
     "--whole": "size",
+    "--pulse": "pulse_size",
 }
 _NEEDS = {"trials": "sweep", "overlap": "tile whole", "jobs": "sweep tile whole"}
 _FIGURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -45,6 +46,8 @@ def recover(options: Namespace) -> None:
     common = {
         "n_spikes": options.spikes,
         "pulse_size": options.pulse_size,
+        "pulse": _inputs.read_pulse(options.pulse, is_image=kind == "an image"),
+        "min_snr": options.min_snr,
         "separation": options.separation,
         "rng": options.seed,
         "progress": sys.stderr.isatty(),
@@ -54,12 +57,9 @@ def recover(options: Namespace) -> None:
         print(survey)
         _save(options, survey.write, lambda figure: survey.draw(figure, name))
         return
-    if options.whole or options.tile is not None:
-        tile = 64 if options.tile is None else options.tile
-        common |= {"tile": tile, "overlap": options.overlap, "n_jobs": options.jobs}
-        result = astro.recover_frame(data, options.measurements, **common)
-    else:
-        result = simulation.measure_and_recover(data, options.measurements, **common)
+    if options.whole or any(vars(options)[key] is not None for key in ("tile", "overlap", "jobs")):
+        common |= {"tile": options.tile, "overlap": options.overlap, "n_jobs": options.jobs}
+    result = simulation.measure_and_recover(data, options.measurements, **common)
     how = _report.measurements(result, data)
     reading = {key: vars(options)[key] for key in ("column", "rate", "decimal")}
     _finish(result, data, options, f"{name}: {how}", {k: v for k, v in reading.items() if v})
@@ -75,9 +75,15 @@ def _recover_given(path: Path, options: Namespace) -> None:
     }
     model = simulation.real_model(shape, **settings)
     model, seed = replace(model, periodic=options.periodic), simulation.recorded_seed(options.seed)
-    result = pb.recover(phi, y, model, background=True, rng=seed, progress=sys.stderr.isatty())
+    given = {
+        "pulse": _inputs.read_pulse(options.pulse, len(shape) == 2),
+        "min_snr": options.min_snr,
+    }
+    result = pb.recover(
+        phi, y, model, **given, background=True, rng=seed, progress=sys.stderr.isatty()
+    )
     title = _report.given(path, len(y), shape)
-    settings |= {"periodic": options.periodic, "rng": seed, "source": path.name}
+    settings |= given | {"periodic": options.periodic, "rng": seed, "source": path.name}
     _finish(result, None, options, title, settings)
 
 
@@ -114,6 +120,8 @@ def _check_flags(options: Namespace, kind: str) -> None:
         if clashes and (case == kind or (case.startswith("--") and case[2:] in given)):
             flag = clashes[0].replace("_", "-")
             raise ValueError(f"--{flag} does not go with {case}; leave it out")
+    if kind == "a recording" and given.isdisjoint({"measurements", "sweep"}):
+        given.add("tile")  # a long one goes in tiles unasked
     for key, needed in _NEEDS.items():
         if key in given and given.isdisjoint(needed.split()):
             raise ValueError(f"--{key} needs --{' or --'.join(needed.split())}")
@@ -124,7 +132,9 @@ def _check_flags(options: Namespace, kind: str) -> None:
 def _check_outputs(options: Namespace, source: Path) -> None:
     """Find out before the work that its results can be saved."""
     outputs = [path for path in (options.out, options.plot) if path]
-    if any(path.expanduser().exists() and path.expanduser().samefile(source) for path in outputs):
+    there = [path.expanduser() for path in outputs if path.expanduser().exists()]
+    inputs = [path.expanduser() for path in (source, options.pulse) if path]
+    if any(path.samefile(given) for path in there for given in inputs):
         raise ValueError("--out or --plot names the input file; choose another name")
     if len({check_target(path, options.overwrite) for path in outputs}) < len(outputs):
         raise ValueError("--out and --plot name the same file; give each its own")

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pulsebook import astro, traces
+from pulsebook._centers import as_text
 from pulsebook._checks import Shape, shape_text
 from pulsebook.astro._header import printable
 from pulsebook.cli._options import in_flags
@@ -14,7 +13,6 @@ from pulsebook.recovery import Result
 from pulsebook.simulation import Simulation, known_samples
 
 _MOST_ROWS = 30
-_FORMATS = {"x": ".2f", "y": ".2f", "sample": ".2f", "ra": ".7f", "dec": ".7f", "time": ".6f"}
 
 
 def data(samples: Any) -> str:
@@ -63,19 +61,20 @@ def measurements(result: Simulation, samples: Any) -> str:
 def outcome(result: Result, samples: Any) -> None:
     """List the sources, and say how far the result can be trusted."""
     unit = printable(getattr(samples, "unit", None) or "")
-    units = {"ra": "deg", "dec": "deg", "time": "s", "flux": unit, "height": unit}
+    units = {"ra": "deg", "dec": "deg", "time": "s"} | dict.fromkeys(("flux", "height"), unit)
     if result.signal.ndim == 2:
         found, kind = dict(astro.catalog(result, samples).columns), "source"
     else:
         found, kind = traces.spikes(result, samples), "spike"
+        found["id"] = range(1, len(found["sample"]) + 1)
     count = len(next(iter(found.values())))
     print(f"\nFound {count} {kind}{'' if count == 1 else 's'}{':' if count else '.'}")
     if count:
         cells = {}
         for key, column in found.items():
             label = f"{key} ({units[key]})" if units.get(key) else key
-            cells[label] = [format(x, _FORMATS.get(key, ".6g")) for x in np.asarray(column)]
-        print(table({label: column[:_MOST_ROWS] for label, column in cells.items()}))
+            cells[label] = as_text(key, column[:_MOST_ROWS])
+        print(table(cells))
     if count > _MOST_ROWS:
         print(f"  ... and {count - _MOST_ROWS} more; --out saves them all.")
 
@@ -84,7 +83,9 @@ def outcome(result: Result, samples: Any) -> None:
         print(f"Error against the file (NMSE): {result.nmse:.2g}")
     if result.error_estimate is not None:
         print(f"Error predicted from the measurements alone: {result.error_estimate:.2g}")
-    print(f"{'' if result.converged else 'Warning: '}{in_flags(result.message)}")
+    print(in_flags(result.message))
+    for warning in result.warnings:
+        print(f"Warning: {in_flags(warning)}")
 
 
 def table(columns: Mapping[str, list[str]]) -> str:

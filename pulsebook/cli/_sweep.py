@@ -1,6 +1,7 @@
 """``pulsebook recover --sweep``: how few measurements do these data need?"""
 
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +33,9 @@ class Survey:
         model = simulation.real_model(
             values.shape, options.spikes, options.pulse_size, options.separation
         )
+        method = partial(pb.recover, pulse=common["pulse"], saturation=simulation.saturation(data))
         self.sweep = experiments.sweep(
-            {"simulated measurements": pb.recover},
+            {"simulated measurements": method},
             experiments.Case(model, values, background=True, mask=~known),
             counts,
             n_trials=n_trials,
@@ -71,6 +73,7 @@ class Survey:
         remarks = {"pulsebook sweep format": _FORMAT, "creator": f"pulsebook {pb.__version__}"}
         remarks |= self.best.settings | {"sensing": self.sensing}
         remarks |= {"samples": self.usable, "nmse with every sample": self.best.nmse}
+        remarks["pulse"] = None if remarks["pulse"] is None else "given"
         del remarks["n_measurements"]
         rows, trials = np.indices(self.errors.shape).reshape(2, -1)
         columns = {

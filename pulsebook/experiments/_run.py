@@ -1,24 +1,23 @@
 """Running the trials of a sweep: in parallel, with a progress bar, and only those still to do."""
 
 import warnings
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
+from functools import partial
 from itertools import product
 from numbers import Integral
 from typing import Any
 
-import joblib
 import numpy as np
-from threadpoolctl import threadpool_limits
-from tqdm.auto import tqdm
 
 from pulsebook._checks import Seed, number_between, whole_number
+from pulsebook._workers import WorkerDied, as_finished
 from pulsebook.experiments import _store
 from pulsebook.experiments._case import Case, as_cases
 from pulsebook.experiments._methods import Method, ToldPulse, call_error, checked_methods
 from pulsebook.experiments._results import EXACT, Sweep, collect, failure_report
 from pulsebook.experiments._store import FilePath
-from pulsebook.experiments._trial import Outcomes, Sensing, Trial, run_trial, set_up
+from pulsebook.experiments._trial import Outcome, Outcomes, Sensing, Trial, run_trial, set_up
 from pulsebook.model import PulseModel
 from pulsebook.sensing import gaussian
 
@@ -145,24 +144,21 @@ class Experiment:
             }
             if todo:
                 arguments = (todo, self.cases[trial.case], self.sensing, self.seed, trial)
-                tasks.append(joblib.delayed(run_trial)(*arguments))
+                tasks.append(partial(run_trial, *arguments))
         if not tasks:
             return
-        bar = tqdm(
-            desc=f"M = {measurements[0]}" if len(measurements) == 1 else None,
-            total=len(trials),
-            initial=len(trials) - len(tasks),
-            unit="trial",
-            disable=not self.progress,
-        )
-        # Trials limit their own threads. This limit covers workers that share our process,
-        # where one trial's end would otherwise lift the limit for its neighbour.
-        with bar, threadpool_limits(1), closing(_finished(tasks, self.n_jobs)) as finished:
-            for outcomes in finished:
+        label = f"M = {measurements[0]}" if len(measurements) == 1 else None
+        with closing(as_finished(tasks, self.n_jobs, self.progress, label, "trial")) as finished:
+            for number, outcomes in finished:
+                if isinstance(outcomes, WorkerDied):
+                    # Not stored, so that a resumed sweep tries it again, perhaps with more memory.
+                    names, *_, trial = tasks[number].args
+                    failure = Outcome(None, None, 0.0, f"WorkerDied: {outcomes}")
+                    self.outcomes.update({(name, trial): failure for name in names})
+                    continue
                 if self.store is not None:
                     _store.append(self.store, outcomes)
                 self.outcomes.update(outcomes)
-                bar.update()
 
     def result(self, measurements: Sequence[int]) -> Sweep:
         """The trials that were asked for; the store may hold more."""
@@ -182,16 +178,3 @@ class Experiment:
         # Number by number, so that an interrupted sweep has a rough version of every point.
         grid = product(range(self.n_trials), range(len(self.cases)), measurements)
         return [Trial(case, count, number) for number, case, count in grid]
-
-
-def _finished(tasks: list[Any], n_jobs: int | None) -> Generator[Outcomes, None, None]:
-    """Yield each trial's outcomes as it ends, so that none waits unsaved behind a slow one."""
-    try:
-        parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-    except ValueError:  # this backend returns only lists, so keep them short
-        with joblib.Parallel(n_jobs) as parallel:
-            size = 2 * joblib.effective_n_jobs(n_jobs)
-            for start in range(0, len(tasks), size):
-                yield from parallel(tasks[start : start + size])
-    else:
-        yield from parallel(tasks)

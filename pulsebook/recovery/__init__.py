@@ -9,10 +9,12 @@ from pulsebook.recovery.baselines import block_cosamp, cosamp
 from pulsebook.recovery.blind import recover
 from pulsebook.recovery.exhaustive import exhaustive_search
 from pulsebook.recovery.iterative import iterative_support, oracle
-from pulsebook.recovery.result import Result, State
+from pulsebook.recovery.result import TRUSTED, Result, SourceFlag, State
 
 __all__ = [
+    "TRUSTED",
     "Result",
+    "SourceFlag",
     "State",
     "block_cosamp",
     "cosamp",

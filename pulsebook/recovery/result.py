@@ -2,10 +2,44 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import IntFlag
 from typing import TypeAlias
 
 from pulsebook._checks import Floats, Ints
 from pulsebook.stream import PulseStream
+
+TRUSTED = 0.25
+"""A predicted NMSE below this counts as converged."""
+
+
+class SourceFlag(IntFlag):
+    """Why a row needs care. A source's `flags` are a sum of these bits; 0 is a plain source.
+
+    Attributes
+    ----------
+    EDGE
+        An edge cuts off part of its core.
+    MASKED
+        Part of its core is masked, or lies on a speck or a bad line.
+    SATURATED
+        Its top is cut off, so it was measured from its flanks.
+    BLENDED
+        A neighbour adds a tenth or more to the light in its core.
+    SHAPE
+        It is not of the pulse's shape: a galaxy, a close pair, another neuron. Its flux or height
+        is that of the pulse which fits it best.
+
+    Examples
+    --------
+    >>> SourceFlag(9).name
+    'EDGE|BLENDED'
+    """
+
+    EDGE = 1
+    MASKED = 2
+    SATURATED = 4
+    BLENDED = 8
+    SHAPE = 16
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,6 +68,12 @@ class Result:
     offsets : ndarray of shape (S, ndim), or None
         From `recover`: how far each pulse lies from its place in `stream`, in fractions of a
         sample. A feature at index i of the pulse lies at ``positions + offsets + i``.
+    amplitude_errors, position_errors, snr, flags : ndarray or None
+        From `recover`, for each source of `stream`: 1σ errors, the signal-to-noise ratio of its
+        detection, and a sum of `SourceFlag`s. `astro.catalog` and `traces.spikes` tabulate them.
+    warnings : tuple of str
+        From `recover`: why the list of sources may be wrong, and what to try. It is empty if
+        nothing suggests that. `converged` judges `signal`, and says nothing of the list.
     """
 
     signal: Floats = field(repr=False)
@@ -44,6 +84,11 @@ class Result:
     message: str
     error_estimate: float | None = None
     offsets: Floats | None = field(default=None, repr=False)
+    amplitude_errors: Floats | None = field(default=None, repr=False)
+    position_errors: Floats | None = field(default=None, repr=False)
+    snr: Floats | None = field(default=None, repr=False)
+    flags: Ints | None = field(default=None, repr=False)
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,7 +6,11 @@ import os
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO, Any, Literal
+
+import numpy as np
+
+from pulsebook._checks import Floats
 
 from ._binary import WAV_SIGNATURES, read_npy, read_wav, refuse_other_formats
 from ._columns import read_text
@@ -74,6 +78,16 @@ def load_trace(
     if rate and trace.rate and not math.isclose(rate, trace.rate, rel_tol=1e-6):
         notes += (f"Used the given rate, {rate:g} Hz, although the file says {trace.rate:g} Hz.",)
     return replace(trace, rate=rate or trace.rate, source=source, notes=notes)
+
+
+def load_pulse(path: Any) -> Floats:
+    """Read a pulse for ``pulse=``: that of a file from `write_result`, or else the only channel.
+
+    It must have the recording's sampling rate, and a baseline of zero.
+    """
+    is_result = _read(path)[0].startswith(b"# pulsebook trace format")
+    pulse = load_trace(path, "pulse" if is_result else None).values
+    return np.trim_zeros(pulse, "b") if is_result else pulse
 
 
 def _read(path: object) -> tuple[bytes, str | None]:

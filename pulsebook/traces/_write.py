@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pulsebook import __version__
-from pulsebook._centers import centers, check_pair
-from pulsebook._checks import Floats
+from pulsebook._centers import centers, check_pair, qualities
 from pulsebook._saving import FilePath, save_csv
 from pulsebook.recovery import Result
 from pulsebook.simulation import Simulation
@@ -17,7 +17,7 @@ from ._trace import Trace
 _FORMAT = 1  # Later releases may add columns and remarks, but not change what these mean.
 
 
-def spikes(result: Result, trace: Trace | None = None) -> dict[str, Floats]:
+def spikes(result: Result, trace: Trace | None = None) -> dict[str, NDArray[Any]]:
     """List the spikes of a result, in order of time.
 
     Returns
@@ -25,7 +25,8 @@ def spikes(result: Result, trace: Trace | None = None) -> dict[str, Floats]:
     dict of str to ndarray
         ``sample`` is the centroid of each spike's core, counted from the start of the file, and
         ``time`` the same in seconds, if the trace has a rate. ``height`` is the spike's peak
-        above the background, in the trace's unit.
+        above the background, in the trace's unit. ``sample_err`` and ``height_err`` are 1σ errors,
+        ``snr`` is that of the detection, and ``flags`` a sum of `SourceFlag`s.
     """
     trace = _checked(result, trace)
     places, stream = centers(result)[:, 0], result.stream
@@ -33,8 +34,11 @@ def spikes(result: Result, trace: Trace | None = None) -> dict[str, Floats]:
     found = {"sample": trace.first + places[order]}
     if trace.rate:
         found["time"] = trace.start + places[order] / trace.rate
-    found["height"] = stream.amplitudes[order] * stream.pulse.max() if stream else np.empty(0)
-    return found
+    peak = stream.pulse.max() if stream else 0.0
+    found["height"] = stream.amplitudes[order] * peak if stream else np.empty(0)
+    place_errors, amplitude_errors, snr, flags = (column[order] for column in qualities(result))
+    errors = {"sample_err": place_errors[:, 0], "height_err": amplitude_errors * peak}
+    return found | errors | {"snr": snr, "flags": flags}
 
 
 def write_result(
@@ -71,6 +75,11 @@ def write_result(
     columns["offset"][rows] = places - rows
     if result.stream and len(rows):
         columns["pulse"][: result.stream.pulse.size] = result.stream.pulse
+    if result.flags is not None:
+        labels = {"sample_err": "offset_err", "height_err": f"spike_err{unit}"}
+        for name in ("sample_err", "height_err", "snr", "flags"):
+            column = columns[labels.get(name, name)] = np.zeros(size, found[name].dtype)
+            column[rows] = found[name]
 
     remarks: dict[str, Any] = {
         "pulsebook trace format": _FORMAT,
@@ -81,8 +90,11 @@ def write_result(
     if isinstance(result, Simulation):
         remarks |= result.settings | {"nmse": result.nmse}
     remarks |= dict(settings or {})
+    if remarks.get("pulse") is not None:
+        remarks["pulse"] = "given"  # it is in the column of that name
     for name in ("error_estimate", "background", "converged", "message"):
         remarks[name] = getattr(result, name)
+    remarks |= {f"warning {n}": text for n, text in enumerate(result.warnings, 1)}
     save_csv(path, remarks, columns, overwrite)
 
 

@@ -131,6 +131,7 @@ def your_trace() -> Explorer:
                 f"Samples {trace.first} to {trace.first + length - 1} of {len(whole.values)}, "
                 f"from M = {len(y)}: the true NMSE is {error:.2g}.",
                 result.message if ours else "",
+                *(f"Warning: {warning}" for warning in result.warnings),
                 *whole.notes,
             ]
         ).strip()

@@ -12,6 +12,7 @@ from astropy.table import QTable
 from matplotlib.figure import Figure
 
 from pulsebook import astro, plots, simulation
+from pulsebook._centers import as_text
 from pulsebook._saving import FilePath
 from pulsebook.course.widgets._panel import Panel, in_controls, problem
 from pulsebook.course.widgets._picker import Picker
@@ -46,9 +47,10 @@ class Workbench(widgets.Tab):  # type: ignore[misc]
     def __init__(self, path: FilePath | None = None) -> None:
         self.result: simulation.Simulation | None = None
         shares = [(f"{share}%", share) for share in _PERCENTAGES] + [("every pixel", 100)]
+        sides = [("automatic", None)] + [(str(side), side) for side in range(3, 26)]
         controls = {
             "share": widgets.SelectionSlider(options=shares, value=8, description="M / N"),
-            "pulse_size": widgets.IntSlider(11, min=3, max=25, description="PSF window"),
+            "pulse_size": widgets.Dropdown(options=sides, value=None, description="PSF window"),
             "n_spikes": widgets.BoundedIntText(0, max=99, description="most stars (0: all)"),
             "seed": widgets.BoundedIntText(0, max=2**31 - 1, description="seed of Φ"),
         }
@@ -121,8 +123,9 @@ class Workbench(widgets.Tab):  # type: ignore[misc]
         self.result = result
         self.table.value = _table(astro.catalog(result, crop))
         self.code.value = f"The same in code:<pre>{html.escape(self._script(result))}</pre>"
+        warnings = "".join(f"Warning: {warning} " for warning in result.warnings)
         return (
-            f"{'' if result.converged else 'Warning: '}{in_controls(result.message)} "
+            f"{in_controls(warnings + result.message)} "
             f"Against the file's pixels the NMSE is {result.nmse:.2g}."
         )
 
@@ -199,10 +202,8 @@ def _lines(keywords: dict[str, Any]) -> str:
 
 def _table(stars: QTable) -> str:
     """The brightest rows as HTML. The unit comes from the file's header, so it is escaped."""
-    formats = {"x": ".2f", "y": ".2f", "flux": ".6g", "ra": ".7f", "dec": ".7f"}
     columns = [
-        [f"{name} ({column.unit})" if column.unit else name]
-        + [format(value, formats[name]) for value in np.asarray(column)[:_MOST_ROWS]]
+        [f"{name} ({column.unit})" if column.unit else name, *as_text(name, column[:_MOST_ROWS])]
         for name, column in stars.columns.items()
     ]
     cell = '<td style="padding: 0 1em; text-align: right; line-height: 1.5">{}</td>'

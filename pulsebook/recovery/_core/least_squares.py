@@ -74,6 +74,14 @@ class PulseProblem(Problem):
     it holds every window that touches the signal, and so starts at `origin` = 1 − F.
     """
 
+    known_pulse: Floats | None = None
+    """If it is set, no step changes the pulse."""
+
+    @property
+    def pulse_freedom(self) -> int:
+        """The unknowns in the pulse: F, or only its scale."""
+        return self.model.pulse_samples if self.known_pulse is None else 1
+
     @cached_property
     def origin(self) -> Ints:
         return np.array([0 if self.model.periodic else 1 - side for side in self.model.pulse_shape])
@@ -156,11 +164,15 @@ class PulseProblem(Problem):
 
     def fit_pulse(self, fit: Fit) -> Fit:
         """h = (ΦX)_f⁺ y."""
+        if self.known_pulse is not None:
+            return self.fit_spikes(fit.positions, self.known_pulse)
         pulse = self.solve(self.y, (fit.windows.T, fit.amplitudes))
         return self._normalised(fit, fit.amplitudes, pulse)
 
     def fit_both(self, fit: Fit) -> Fit:
         """One Gauss-Newton step in x and h together; near a solution it beats alternating."""
+        if self.known_pulse is not None:
+            return self.fit_pulse(fit)
         step = self.solve(fit.residual, (fit.windows, fit.pulse), (fit.windows.T, fit.amplitudes))
         count = len(fit.amplitudes)
         return self._normalised(fit, fit.amplitudes + step[:count], fit.pulse + step[count:])

@@ -22,9 +22,29 @@ def sum_nearby(values: Floats, box: Shape, periodic: bool) -> Floats:
 
 
 def correlate_centred(values: Floats, kernel: Floats, periodic: bool) -> Floats:
-    """The inner product with a kernel of odd sides, by FFT."""
-    radii = [(side // 2, side // 2) for side in kernel.shape]
-    padded = np.pad(values, radii, "wrap" if periodic else "constant")
-    lengths = [fft.next_fast_len(length, real=True) for length in padded.shape]
-    spectrum = fft.rfftn(padded, lengths) * fft.rfftn(kernel, lengths).conj()
-    return np.asarray(fft.irfftn(spectrum, lengths)[tuple(map(slice, values.shape))])
+    """The inner product with a kernel of odd sides, by FFT, over the last axes of `values`."""
+    axes, shape = range(-kernel.ndim, 0), values.shape[-kernel.ndim :]
+    radii = [side // 2 for side in kernel.shape]
+    if periodic:
+        margins = [(0, 0)] * (values.ndim - kernel.ndim) + [(r, r) for r in radii]
+        values = np.pad(values, margins, "wrap")
+    sides = zip(values.shape[-kernel.ndim :], radii, strict=True)
+    lengths = [fft.next_fast_len(max(n + r, 2 * r + 1), real=True) for n, r in sides]
+    spectrum = fft.rfftn(values, lengths, axes) * fft.rfftn(np.flip(kernel), lengths)
+    starts = [2 * radius if periodic else radius for radius in radii]
+    wanted = (slice(start, start + n) for start, n in zip(starts, shape, strict=True))
+    return np.asarray(fft.irfftn(spectrum, lengths, axes)[..., *wanted])
+
+
+def median_of_three(values: Floats, shape: Shape) -> Floats:
+    """For a flattened signal: the median of three neighbours, along one axis after another.
+
+    Like a true median filter it removes thin lines in any direction, but ten times as fast.
+    """
+    values = values.reshape(shape)
+    for axis in np.flatnonzero(np.greater(shape, 2)):
+        steps = np.arange(shape[axis])
+        left = values.take(np.abs(steps - 1), axis)
+        right = values.take(steps[-1] - np.abs(steps[-1] - steps - 1), axis)
+        values = np.maximum(np.minimum(left, right), np.minimum(np.maximum(left, right), values))
+    return values.ravel()

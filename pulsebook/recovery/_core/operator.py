@@ -20,6 +20,8 @@ RowMap: TypeAlias = Callable[[Floats], Floats]
 
 # Whitening stores an M×M matrix and takes M³ operations.
 _MOST_WHITENED = 3000
+# A pass over a Φ with more entries than this takes a noticeable time.
+_LARGE = 10**6
 
 
 class Operator:
@@ -45,6 +47,13 @@ class Operator:
         """Which columns are not zero."""
         return np.asarray(self.adjoint(np.random.default_rng(0).normal(size=self.shape[0])) != 0)
 
+    def picks_samples(self) -> bool:
+        """Whether each measurement is a multiple of one sample, and no two are of the same."""
+        probe = np.random.default_rng(0).uniform(1, 2, self.shape[0])
+        ones, firsts, squares = (self.adjoint(probe**power) for power in range(3))
+        is_alone = np.allclose(ones * squares, firsts**2, rtol=1e-9, atol=0)
+        return bool(is_alone and np.count_nonzero(ones) == self.shape[0])
+
     def gram(self) -> Floats:
         """ΦΦᵀ."""
         return np.array([self.forward(self.adjoint(row)) for row in np.eye(self.shape[0])])
@@ -58,21 +67,48 @@ class Operator:
 class DenseOperator(Operator):
     """Φ held in memory, where measuring a sparse signal is a look-up of a few columns."""
 
-    def __init__(self, columns: Floats) -> None:
-        """`columns` is Φᵀ with a last row of zeros, for samples beyond an open edge."""
-        self.columns, matrix = columns, columns[:-1].T
-        super().__init__((matrix.shape[0], matrix.shape[1]), matrix.__matmul__, matrix.T.__matmul__)
+    def __init__(
+        self, stored: Floats, after: RowMap | None = None, back: RowMap | None = None
+    ) -> None:
+        """`stored` is Φᵀ with a last row of zeros, for samples beyond an open edge.
+
+        The map `after` it, whose transpose is `back`, is applied to the columns only once some are
+        looked up. For a large Φ that costs as much as a hundred products, and may never be needed.
+        """
+        self._stored, self._after, self._back = stored, after, back
+        super().__init__((stored.shape[1], len(stored) - 1), self._forward, self._adjoint)
+
+    @property
+    def columns(self) -> Floats:
+        if self._after:
+            self._stored, self._after, self._back = self._after(self._stored), None, None
+        return self._stored
+
+    def _forward(self, signal: Floats) -> Floats:
+        values = signal @ self._stored[:-1]
+        return self._after(values) if self._after else values
+
+    def _adjoint(self, values: Floats) -> Floats:
+        return self._stored[:-1] @ (self._back(values) if self._back else values)
 
     def measure(self, indices: Ints, weights: Floats) -> Floats:
         return weights @ self.columns.take(indices, axis=0)
 
     def then(self, transform: RowMap, transpose: RowMap | None = None) -> Operator:
-        return DenseOperator(transform(self.columns))
+        after, back, transpose = self._after, self._back, transpose or transform
+        if after and back:
+            return DenseOperator(
+                self._stored, lambda x: transform(after(x)), lambda x: back(transpose(x))
+            )
+        return DenseOperator(self._stored, transform, transpose)
 
     def gram(self) -> Floats:
         return self.columns.T @ self.columns
 
     def energy(self) -> float:
+        if self._after and self._stored.size > _LARGE:
+            # After whitening the rows are nearly orthonormal, so two probes are enough.
+            return float(np.mean([np.sum(self.adjoint(p) ** 2) for p in _probes(2, self.shape[0])]))
         return float(np.vdot(self.columns, self.columns))
 
 
@@ -87,14 +123,14 @@ def as_operator(phi: Phi) -> Operator:
     array = real_array("phi", phi)
     if array.ndim != 2 or not array.size:
         raise ValueError(f"phi must be a matrix of shape (M, N), got shape {array.shape}")
-    if array.size > 1e6 and np.count_nonzero(array) < array.size / 100:  # such as the identity
+    if array.size > _LARGE and np.count_nonzero(array) < array.size / 100:  # such as the identity
         return as_operator(sparse.csr_array(array))
     columns = np.zeros((array.shape[1] + 1, array.shape[0]))
     columns[:-1] = array.T
     return DenseOperator(columns)
 
 
-def whitening(operator: Operator) -> tuple[RowMap, RowMap]:
+def whitening(operator: Operator, variances: Floats | None = None) -> tuple[RowMap, RowMap]:
     """Return a map W, and its transpose, that makes the rows of WΦ nearly orthonormal.
 
     This loses nothing, as W is invertible. It makes a 0/1 mask or a badly conditioned Φ look
@@ -105,10 +141,12 @@ def whitening(operator: Operator) -> tuple[RowMap, RowMap]:
     echo = operator.forward(operator.adjoint(probe))
     power = float(probe @ echo) / n_rows
     already_orthogonal = n_rows > 8 and np.allclose(echo, power * probe, atol=1e-6 * power)
-    if not already_orthogonal and n_rows <= _MOST_WHITENED:
+    is_uneven = variances is not None and np.ptp(variances) > 0
+    if (is_uneven or not already_orthogonal) and n_rows <= _MOST_WHITENED:
         gram = operator.gram()
         # The floor keeps W from amplifying noise along directions that Φ hardly measures.
-        gram[np.diag_indices(n_rows)] += 0.01 * np.trace(gram) / n_rows
+        floor = 0.01 * np.trace(gram) / n_rows
+        gram[np.diag_indices(n_rows)] += floor * (1 if variances is None else variances)
         matrix = lapack.dtrtri(np.linalg.cholesky(gram), lower=True)[0]
         return (lambda values: values @ matrix.T), (lambda values: values @ matrix)
 

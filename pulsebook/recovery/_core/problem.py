@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -33,12 +33,24 @@ class Problem:
         Which samples are measured at all, and how many. A masked one has a zero column in Φ.
     n_measurements : int
         M, less one if a background is fitted.
+    is_complete, is_direct : bool
+        Whether there are as many measurements as samples that are seen; and if so, whether each
+        is simply one of those samples.
+    sample_variance : ndarray
+        The relative variance of each sample's own noise.
     scale : float
         Turns an estimate into the user's units.
     """
 
     def __init__(
-        self, phi: Phi, y: ArrayLike, model: PulseModel, background: bool, *, whiten: bool = False
+        self,
+        phi: Phi,
+        y: ArrayLike,
+        model: PulseModel,
+        background: bool,
+        *,
+        whiten: bool = False,
+        noise: ArrayLike | None = None,
     ) -> None:
         self.model, self.background = model, background
         self._given_phi, self._given_y = as_operator(phi), real_array("y", y)
@@ -49,8 +61,17 @@ class Problem:
         self.n_seen = int(self.seen.sum())
         self.n_measurements = max(min(len(self.y), self.n_seen) - bool(background), 1)
 
+        self.is_complete = len(self.y) >= self.n_seen
+        self.is_direct = self.is_complete and self.phi.picks_samples()
+        variances = _relative_variances(noise, len(self.y))
+        self.sample_variance = np.ones(model.size)
+        if self.is_direct and variances is not None:
+            # Each measurement is one sample, so its noise is that sample's.
+            own = self._as_samples(np.sqrt(variances))[self.seen] ** 2
+            self.sample_variance[self.seen], variances = own / np.median(own), None
+
         if whiten:
-            transform, transpose = whitening(self.phi)
+            transform, transpose = whitening(self.phi, variances)
             self.phi, self.y = self.phi.then(transform, transpose), transform(self.y)
         # What the background is read from: the measurements before Φ1 is projected out.
         self._full_phi, self._full_y = self.phi, self.y
@@ -65,6 +86,15 @@ class Problem:
         self.phi = self.phi.then(lambda values: values / column_norm)
         self.y = self.y / (self._y_norm or 1.0)
         self.scale = self._y_norm / column_norm
+
+    @cached_property
+    def samples(self) -> Floats:
+        """The signal itself, for a problem that `is_direct`."""
+        return self._as_samples(self._given_y) / self.scale
+
+    def _as_samples(self, values: Floats) -> Floats:
+        gains = self._given_phi.forward(np.ones(self.model.size))
+        return self._given_phi.adjoint(values / gains**2)
 
     @contextmanager
     def reporting(self, progress: bool) -> Iterator[None]:
@@ -85,7 +115,7 @@ class Problem:
 
     def residual_norm(self, estimate: Floats) -> float:
         """‖y − Φẑ‖ for the user's y and Φ, background included."""
-        signal = self.scale * estimate.ravel() + self._level(estimate)
+        signal = self.scale * estimate.ravel() + self.level(estimate)
         return float(np.linalg.norm(self._given_y - self._given_phi.forward(signal)))
 
     def in_units_of_y(self, misfits: ArrayLike) -> Floats:
@@ -96,7 +126,7 @@ class Problem:
         self, estimate: Floats, stream: PulseStream | None, residuals: ArrayLike, **rest: Any
     ) -> Result:
         """Put an estimate back into the user's units, with its background."""
-        level = self._level(estimate)
+        level = self.level(estimate)
         return Result(
             signal=self.scale * estimate.reshape(self.model.shape) + level,
             stream=stream,
@@ -139,7 +169,8 @@ class Problem:
         # Rows that sum to zero leave only rounding error: the level is then unknowable.
         return flat if flat @ flat > 1e-20 * self.phi.energy() else np.zeros_like(flat)
 
-    def _level(self, estimate: Floats) -> float:
+    def level(self, estimate: Floats) -> float:
+        """The constant that goes with an estimate, in the user's units."""
         if not self._flat.any():
             return 0.0
         leftover = self._full_y - self.scale * self._full_phi.forward(estimate.ravel())
@@ -168,3 +199,16 @@ class Problem:
             raise ValueError("background=True uses up one measurement, so y needs at least 2")
         if self._given_phi.energy() == 0:
             raise ValueError("phi is all zeros, so it measures nothing")
+
+
+def _relative_variances(noise: ArrayLike | None, count: int) -> Floats | None:
+    """The variance of each measurement, over that of the better ones."""
+    if noise is None:
+        return None
+    sigmas = real_array("noise", noise)
+    if sigmas.shape not in ((), (count,)) or (sigmas <= 0).any():
+        raise ValueError(
+            f"noise must be one positive σ, or one for each of the {count} measurements; got "
+            f"shape {sigmas.shape} with a least value of {sigmas.min(initial=np.inf):g}"
+        )
+    return np.broadcast_to((sigmas / np.quantile(sigmas, 0.25)) ** 2, count)

@@ -26,7 +26,9 @@ def detect(problem: PulseProblem, smooth: bool, generator: np.random.Generator |
     With `smooth`, look only for pulses of low frequencies: they have fewer unknowns, so they
     stand out from more noise.
     """
-    denoiser = _WindowDenoiser(problem, _cosine_basis(problem.model.pulse_shape, smooth), generator)
+    known = problem.known_pulse
+    basis = _cosine_basis(problem.model.pulse_shape, smooth) if known is None else known[:, None]
+    denoiser = _WindowDenoiser(problem, basis, generator)
     for latest in islice(pass_messages(problem, denoiser, damping=0.7), 25):
         unexplained = latest.noise * problem.n_seen
         problem.report("detecting", unexplained)

@@ -6,12 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from pulsebook._checks import Floats
+from pulsebook._windows import gather
 from pulsebook.recovery._core.least_squares import Fit
 from pulsebook.recovery._core.problem import Problem
-from pulsebook.stream import PulseStream
+from pulsebook.recovery.blind._rows import Rows, flagged
+from pulsebook.recovery.result import TRUSTED
 
-# A predicted NMSE below this counts as converged.
-TRUSTED = 0.25
+# With fewer measurements to spare, ten missed sources would look just like noise.
+_ENOUGH_SPARE = 250
+# A fit that leaves less than this share of them has hardly been tested.
+_LEAST_SPARE = 0.3
+# A source below this S/N is near the limit of what is found.
+_MARGINAL = 8.0
 
 
 class Estimate(NamedTuple):
@@ -20,8 +26,7 @@ class Estimate(NamedTuple):
     signal: Floats
     freedom: float
     risk: float
-    stream: PulseStream
-    offsets: Floats
+    rows: Rows
 
 
 def risk(problem: Problem, signal: Floats, freedom: float) -> float:
@@ -33,26 +38,23 @@ def risk(problem: Problem, signal: Floats, freedom: float) -> float:
     return _misfit(problem, signal) * _overfitting(problem, freedom)
 
 
-def from_fit(fit: Fit) -> Estimate:
-    """The answer of stages 1 and 2."""
-    freedom = _freedom(fit)
-    expected = risk(fit.problem, fit.signal, freedom) * luck(fit)
-    return Estimate(fit.signal, freedom, expected, fit.stream(), np.zeros(fit.positions.shape))
-
-
-def blend(problem: Problem, first: Estimate, second: Estimate) -> Estimate:
-    """The weighted mean of two signals that has the least risk.
-
-    The stream, and any masked samples, are the first's.
-    """
-    options = []
-    for weight in np.linspace(0, 1, 6):
-        signal = first.signal + weight * problem.seen * (second.signal - first.signal)
-        freedom = (1 - weight) * first.freedom + weight * second.freedom
-        options.append(
-            first._replace(signal=signal, freedom=freedom, risk=risk(problem, signal, freedom))
-        )
-    return min(options, key=lambda option: option.risk)
+def from_fit(fit: Fit, min_snr: float = 0) -> Estimate:
+    """The answer of stages 1 and 2, with the errors that white noise would give."""
+    problem, freedom, stream = fit.problem, _freedom(fit), fit.stream()
+    expected = risk(problem, fit.signal, freedom) * luck(fit)
+    sigma = problem.scale * math.sqrt(min(expected, 1e6) / problem.n_measurements)
+    visible = (
+        gather(1.0 * problem.seen, problem.windows(stream.positions)) @ stream.pulse.ravel() ** 2
+    )
+    errors = sigma / np.sqrt(np.maximum(visible, 1e-30))
+    snr = np.abs(stream.amplitudes) / errors
+    padded = np.pad(stream.pulse, 1)
+    slopes = [np.linalg.norm(np.diff(padded, axis=axis)) for axis in range(padded.ndim)]
+    position_errors = 1 / np.outer(np.maximum(snr, 1e-30), slopes)
+    plain = np.zeros(len(snr), dtype=np.intp)
+    rows = Rows(stream, np.zeros(fit.positions.shape), errors, position_errors, snr, plain)
+    rows = flagged(rows.only(snr >= min_snr), problem.seen)
+    return Estimate(fit.signal, freedom, expected, rows)
 
 
 def luck(fit: Fit) -> float:
@@ -65,53 +67,95 @@ def luck(fit: Fit) -> float:
     log_supports = count * (1 + math.log(problem.model.size / max(count, 1)))
     spare = max(problem.n_measurements - _freedom(fit), 0.1)
     supports = math.exp(min(2 * log_supports / spare, 100))
-    worst_freedom = (math.sqrt(count) + math.sqrt(problem.model.pulse_samples)) ** 2
+    worst_freedom = (math.sqrt(count) + math.sqrt(problem.pulse_freedom)) ** 2
     worst = supports * _overfitting(problem, min(worst_freedom, 0.9 * problem.n_measurements))
     if fit.misfit**2 * worst < TRUSTED:  # too good to be luck, so only its weakest spikes can be
         return max(supports / 3, 1.0)
     return max(worst / _overfitting(problem, _freedom(fit)), 1.0)
 
 
-def verdict(problem: Problem, estimate: Estimate) -> tuple[float, str]:
-    """Return the predicted NMSE, and a message that says what to make of it."""
-    model, signal = problem.model, estimate.signal
+def verdict(problem: Problem, estimate: Estimate) -> tuple[float, str, tuple[str, ...]]:
+    """Return the predicted NMSE, a message that says what to make of it, and the warnings."""
+    model, signal, rows = problem.model, estimate.signal, estimate.rows
     energy = 1.0  # ‖y‖², which estimates ‖z‖², or ‖z − mean z‖² under a background
     if problem.background:
         energy += model.size * float(np.mean(signal) - np.median(signal)) ** 2
     # Along the measured directions the error is the residual itself; along the rest, the risk.
-    measured = problem.n_measurements / model.size
-    error = measured * _misfit(problem, signal) + (1 - measured) * estimate.risk
+    error = _misfit(problem, signal)
+    if not problem.is_complete:
+        error += (1 - problem.n_measurements / problem.n_seen) * (estimate.risk - error)
     error = float(min(error / energy, 1.0))
 
-    count = len(estimate.stream.amplitudes)
-    found = f"Found {count} pulse{'' if count == 1 else 's'}"
-    if count < (model.n_spikes or 0):
+    count, warnings = len(rows), rows.warnings
+    found = f"Found {count or 'no'} pulse{'' if count == 1 else 's'}"
+    if 0 < count < (model.n_spikes or 0):
         found += f" of the {model.n_spikes} allowed"
-    if error < 1e-9:
-        return error, f"{found}, which explain{'s' if count == 1 else ''} the measurements exactly."
-    if error < TRUSTED:
-        message = f"{found}; the predicted NMSE is {error:.2g}."
-        listed = np.sum((estimate.stream.signal / problem.scale) ** 2) / energy
-        if listed < 0.5:
-            message += (
-                f" They hold only {listed:.0%} of the energy; the rest is in further pulses, "
-                "other shapes or an uneven background."
-            )
-        return error, message
-    advice = ["check that pulse_size covers the pulse"]
-    if problem.n_measurements < 0.9 * model.size:
-        advice.insert(0, f"take more measurements (try {min(2 * len(problem.y), model.size)})")
+    if error < 1e-9 and count:
+        return (
+            error,
+            f"{found}, which explain{'s' if count == 1 else ''} the measurements exactly.",
+            warnings,
+        )
+
+    advice = f"take more measurements (try {min(2 * len(problem.y), problem.n_seen)})"
     if not problem.background:
-        advice.append("set background=True if the signal sits on a constant level")
-    return error, (
-        f"{found}, but do not trust the result: the predicted NMSE is {error:.2g}. "
-        f"Unless noise makes up that much of the signal, {', or '.join(advice)}."
-    )
+        advice += ", or set background=True if the signal sits on a constant level"
+    if is_short := _is_short(problem, estimate, error):
+        warnings += (
+            f"There are too few measurements to tell sources from what is left unexplained, so some may be missing or false; {advice}.",
+        )
+    if error >= TRUSTED and is_short:
+        return (
+            error,
+            f"{found}, but do not trust the result: the predicted NMSE is {error:.2g}. Unless noise makes up that much of the signal, {advice}.",
+            warnings,
+        )
+    if not count:
+        return (
+            error,
+            "There is no source: nothing stands out from the noise and the background.",
+            warnings,
+        )
+    message = f"{found}; the predicted NMSE is {error:.2g}."
+    listed = np.sum((rows.stream.signal / problem.scale) ** 2) / energy
+    if error >= TRUSTED:
+        message += (
+            " It is that high because noise, which no method recovers, is much of the signal."
+        )
+    elif listed < 0.5:
+        message += (
+            f" They hold only {listed:.0%} of the energy; the rest is in further pulses, "
+            "other shapes or an uneven background."
+        )
+    return error, message, warnings
+
+
+def _is_short(problem: Problem, estimate: Estimate, error: float) -> bool:
+    """Whether M, and not the signal's own noise, may be what limits the list.
+
+    What a fit leaves unexplained is folded over all samples as noise. A source that holds a share
+    f of it has S/N² = f M. So y cannot tell noise from more than M/25 sources that were missed.
+    """
+    if problem.is_complete:
+        return False
+    rows, spare = estimate.rows, problem.n_measurements - estimate.freedom
+    is_full = len(rows) == problem.model.n_spikes
+    if error >= TRUSTED and (spare < _ENOUGH_SPARE or (is_full and rows.snr.min() < _MARGINAL)):
+        return True
+    if (
+        spare < _LEAST_SPARE * problem.n_measurements
+        and not is_full
+        and estimate.risk > 1e-9
+        and estimate.rows.offsets.any()
+    ):
+        return True
+    # Sources that reach down to the limit probably go on below it.
+    return not is_full and np.count_nonzero(rows.snr < _MARGINAL) >= max(2, 0.2 * len(rows))
 
 
 def _freedom(fit: Fit) -> int:
     """S amplitudes and F samples, less their common scale."""
-    return len(fit.positions) + fit.problem.model.pulse_samples - 1
+    return len(fit.positions) + fit.problem.pulse_freedom - 1
 
 
 def _misfit(problem: Problem, signal: Floats) -> float:

@@ -39,7 +39,7 @@ def cost(fit: Fit) -> float:
 
 
 def _spare(problem: PulseProblem, count: int) -> int:
-    return max(problem.n_measurements - problem.model.pulse_samples - count, 1)
+    return max(problem.n_measurements - problem.pulse_freedom - count, 1)
 
 
 def _price(problem: PulseProblem, count: int, strict: bool = False) -> float:

@@ -1,6 +1,7 @@
-"""Covering a frame with overlapping tiles, and joining what they find."""
+"""Covering a signal with overlapping tiles, in any dimension, and joining what they find."""
 
 import math
+from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -24,28 +25,31 @@ class Span(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """A tile, as its spans along y and x."""
+    """A tile, as its span along each axis."""
 
-    rows: Span
-    columns: Span
+    spans: tuple[Span, ...]
 
     @property
-    def pixels(self) -> tuple[slice, slice]:
-        return self.rows.pixels, self.columns.pixels
+    def pixels(self) -> tuple[slice, ...]:
+        return tuple(span.pixels for span in self.spans)
+
+    @property
+    def corner(self) -> Ints:
+        return np.array([span.pixels.start for span in self.spans])
 
     @property
     def weights(self) -> Floats:
-        return np.outer(self.rows.weights, self.columns.weights)
+        return reduce(np.multiply.outer, (span.weights for span in self.spans))
 
     def depth(self, places: Floats) -> Floats:
-        """How far each (y, x) lies inside this tile's own part of the frame; negative outside."""
-        low, high = np.array([(span.low, span.high) for span in self]).T
+        """How far each place lies inside this tile's own part of the signal; negative outside."""
+        low, high = np.array([(span.low, span.high) for span in self.spans]).T
         return np.asarray(np.minimum(places - low, high - places).min(axis=1))
 
 
 def cover(shape: Shape, side: int, overlap: int) -> list[Tile]:
-    """Return the fewest tiles of one size that cover a frame with at least this overlap."""
-    return [Tile(*spans) for spans in product(*(_spans(n, side, overlap) for n in shape))]
+    """Return the fewest tiles of one size that cover a signal with at least this overlap."""
+    return [Tile(spans) for spans in product(*(_spans(n, side, overlap) for n in shape))]
 
 
 def _spans(length: int, side: int, overlap: int) -> list[Span]:

@@ -1,0 +1,181 @@
+"""Whole frames and recordings: python benchmarks/tiles.py [PART ...]
+
+The parts are crowd, sharing, noise, length and dask. Times are compared within one run.
+"""
+
+import resource
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import joblib
+import numpy as np
+import scenes
+from astropy.nddata import NDData
+from scipy import signal
+from scipy.spatial import KDTree
+from threadpoolctl import threadpool_limits
+
+from pulsebook import astro, simulation, traces
+
+SEEDS = range(1000, 1003)
+
+
+def timed(function, *arguments, **options):
+    started = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - started
+
+
+def quality(scene, places, fluxes):
+    """The share of stars found within 1 pixel and 25% of the flux, and of rows within 1 pixel."""
+    if not len(places):
+        return 0.0, 1.0
+    distances, nearest = KDTree(places).query(scene.places)
+    is_found = (distances < 1) & (np.abs(fluxes[nearest] / scene.sizes - 1) < 0.25)
+    return is_found.mean(), np.mean(KDTree(scene.places).query(places)[0] < 1)
+
+
+def ours(scene, n_measurements=None, **options):
+    stars = astro.catalog(astro.recover_frame(NDData(scene.data), n_measurements, **options), None)
+    return np.transpose([stars["y"], stars["x"]]), np.asarray(stars["flux"])
+
+
+def by_photutils(scene, psf):
+    """Told the true PSF, sky and errors. The settings are those that found the most stars."""
+    from photutils.detection import DAOStarFinder
+    from photutils.psf import ImagePSF, PSFPhotometry, SourceGrouper
+
+    finder = DAOStarFinder(70, 3, sharpness_range=(0, 2), roundness_range=(-2, 2), min_separation=2)
+    fit = PSFPhotometry(
+        ImagePSF(psf), 7, finder=finder, grouper=SourceGrouper(7), aperture_radius=3
+    )
+    with warnings.catch_warnings(action="ignore"):
+        stars = fit(scene.data - 300, error=np.sqrt(scene.data))
+    return np.transpose([stars["y_fit"], stars["x_fit"]]), np.asarray(stars["flux_fit"])
+
+
+def crowd():
+    rows = {"photutils": [], "every pixel": [], "M = 600 a tile": []}
+    for seed in SEEDS:
+        scene = scenes.crowd(seed)
+        psf = scenes.optics(np.random.default_rng([seed, 200]), 3.0, "gaussian", 25)(
+            np.full(2, 12.0)
+        )
+        runs = timed(by_photutils, scene, psf), timed(ours, scene), timed(ours, scene, 600)
+        for row, (found, seconds) in zip(rows.values(), runs, strict=True):
+            row.append((*quality(scene, *found), seconds))
+    print("| Method | Found | Pure | Seconds | Against photutils |\n|---|---|---|---|---|")
+    for name, row in rows.items():
+        found, pure, seconds = np.mean(row, axis=0)
+        ratio = seconds / np.mean(rows["photutils"], axis=0)[2]
+        print(f"| {name} | {found:.1%} | {pure:.1%} | {seconds:.1f} | {ratio:.2f} |", flush=True)
+
+
+def found_in_own_tile(scene, corner, n_measurements):
+    """Which stars in the middle of one tile it finds, if it has to learn the PSF alone."""
+    part = tuple(slice(start, start + 64) for start in corner)
+    stars = astro.catalog(simulation.measure_and_recover(scene.data[part], n_measurements), None)
+    places = np.transpose([stars["y"], stars["x"]]) + corner
+    is_own = (np.abs(places - corner - 31.5) < 26).all(axis=1)
+    return places[is_own], np.asarray(stars["flux"])[is_own]
+
+
+def sharing():
+    """Sparse fields with an Airy PSF, in sixteen tiles. Only stars that some tile owns count."""
+    print("| M a tile | Found, each tile alone | Found, sharing the PSF |\n|---|---|---|")
+    fields = [scenes.crowd(seed, 220, 70, "airy") for seed in SEEDS[:2]]
+    corners = np.indices((4, 4)).reshape(2, -1).T * 52
+    for count in (60, 90, 130, 200):
+        shares = []
+        for scene in fields:
+            is_inside = (np.abs(scene.places - 109.5) < 103).all(axis=1)
+            inner = scenes.Scene(scene.data, scene.places[is_inside], scene.sizes[is_inside], 3.0)
+            jobs = (joblib.delayed(found_in_own_tile)(scene, corner, count) for corner in corners)
+            alone = map(np.concatenate, zip(*joblib.Parallel(-1)(jobs), strict=True))
+            shares.append(
+                [quality(inner, *alone)[0], quality(inner, *ours(scene, count, n_jobs=-1))[0]]
+            )
+        print("| {} | {:.0%} | {:.0%} |".format(count, *np.mean(shares, axis=0)), flush=True)
+
+
+def spike_train(length, is_filtered, seed=SEEDS[0]):
+    """A spike every 500 samples or so, of 15 to 25 times the noise."""
+    rng = np.random.default_rng(seed)
+    places = np.arange(250, length - 250, 500)
+    places = places + rng.uniform(-150, 150, len(places))
+    noise = rng.normal(size=length)
+    if is_filtered:
+        noise = signal.sosfilt(signal.butter(4, [0.03, 0.3], "band", output="sos"), noise)
+    data, near = noise / noise.std(), np.rint(places).astype(int)[:, None] + np.arange(-30, 31)
+    lags = near - places[:, None]
+    shapes = np.exp(-((lags / 3) ** 2)) - 0.3 * np.exp(-(((lags - 8) / 6) ** 2))
+    data[near] -= rng.uniform(15, 25, (len(places), 1)) * shapes
+    return data, places
+
+
+def recorded(length, is_filtered):
+    """Seconds, the share of spikes found, the rows for each true spike, and the peak memory."""
+    data, places = spike_train(length, is_filtered)
+    result, seconds = timed(simulation.measure_and_recover, data)
+    rows = traces.spikes(result)["sample"]
+    found = np.mean(KDTree(rows[:, None]).query(places[:, None])[0] < 3)
+    return seconds, found, len(rows) / len(places), peak_memory()
+
+
+def peak_memory():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e6
+    )
+
+
+def compare_recordings(cases):
+    print("| Recording | Found | Rows a spike | Seconds | Against the first | Peak GB |")
+    print("|---|---|---|---|---|---|")
+    first = None
+    for name, case in cases.items():
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            fresh.submit(recorded, 4000, False).result()  # so that imports are not timed
+            seconds, found, rows, memory = fresh.submit(recorded, *case).result()
+        first = first or seconds
+        print(
+            f"| {name} | {found:.1%} | {rows:.3f} | {seconds:.1f} | {seconds / first:.2f} | {memory:.2f} |",
+            flush=True,
+        )
+
+
+def noise():
+    compare_recordings({"white noise": (60_000, False), "band-limited noise": (60_000, True)})
+
+
+def length():
+    compare_recordings({"10⁵ samples": (10**5, True), "10⁶ samples": (10**6, True)})
+
+
+def dask():
+    """A 4096×4096 frame: a quarter as crowded as the small one."""
+    from distributed import Client, LocalCluster
+
+    scene = scenes.crowd(SEEDS[0], 4096, 25_000)
+    print("| Workers | Found | Pure | Seconds | Peak GB, caller | Peak GB, a worker |")
+    print("|---|---|---|---|---|---|")
+    for n_workers in (1, 2):
+        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+        with LocalCluster(n_workers=n_workers, **options) as cluster, Client(cluster) as client:
+            with joblib.parallel_config(backend="dask"):
+                found, seconds = timed(ours, scene)
+            worker = max(client.run(peak_memory).values())
+        share, pure = quality(scene, *found)
+        print(
+            f"| {n_workers} | {share:.1%} | {pure:.1%} | {seconds:.0f} | {peak_memory():.2f} | {worker:.2f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (crowd, sharing, noise, length, dask)}
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or parts:
+            print()
+            parts[name]()

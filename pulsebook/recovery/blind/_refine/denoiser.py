@@ -1,0 +1,126 @@
+"""Stage 3 as a denoiser: fit the model to a view, and return the view without its white noise."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pulsebook._checks import Floats
+from pulsebook.recovery._core.least_squares import Fit
+from pulsebook.recovery._core.neighbours import sum_nearby
+from pulsebook.recovery._core.problem import Problem
+from pulsebook.recovery.blind._refine.background import first_noise, fit_noise
+from pulsebook.recovery.blind._refine.doubles import split_doubles
+from pulsebook.recovery.blind._refine.learn import fit_pulse
+from pulsebook.recovery.blind._refine.noise import Noise, excess
+from pulsebook.recovery.blind._refine.pulse import sampled_pulse
+from pulsebook.recovery.blind._refine.scene import Scene
+from pulsebook.recovery.blind._refine.shapes import Modes, fit_shapes
+from pulsebook.recovery.blind._refine.sources import add_sources, drop_sources, fit_sources
+from pulsebook.recovery.blind._refine.start import first_scene
+from pulsebook.recovery.blind._refine.view import View
+from pulsebook.recovery.blind._request import Request
+
+# A pulse that changes by less than this share has settled, and is refitted only now and then.
+_SETTLED = 0.003
+
+
+def fit_round(
+    scene: Scene, noise: Noise, view: View, learn: bool, most: int
+) -> tuple[Scene, Noise]:
+    """Lower the cost in each part of the model in turn."""
+    noise = fit_noise(view, scene, noise)
+    modes = Modes(scene.pulse, noise.spectrum)
+    if scene.rounds > 2 or scene.guess:  # a flaw of a young pulse would look like a companion
+        scene = split_doubles(scene, noise, modes)
+    if scene.rounds or not len(scene):
+        scene = add_sources(scene, noise, modes, most)
+    scene = fit_sources(scene, noise, steps=2)
+    scene = fit_shapes(scene, noise, modes)
+    scene = drop_sources(scene, noise, modes)
+    if learn and (not scene.is_settled or scene.rounds % 3 == 0):
+        scene = fit_pulse(scene, noise, modes)
+        scene = scene.changed(is_settled=0 < scene.pulse.distance(modes.pulse) < _SETTLED)
+        if scene.pulse is not modes.pulse and not scene.is_settled:
+            scene = fit_shapes(fit_sources(scene, noise), noise, Modes(scene.pulse, noise.spectrum))
+    return scene.changed(rounds=scene.rounds + 1), noise
+
+
+class Denoiser:
+    """Keeps the scene and the noise from one view to the next."""
+
+    scene: Scene
+    noise: Noise
+
+    def __init__(self, problem: Problem, request: Request, start: Fit | None) -> None:
+        self.problem, self.request, self.is_started = problem, request, False
+        model, self.given = problem.model, None
+        # A source has an amplitude and a centre. Together they may use half the measurements.
+        self.most = problem.n_measurements // (2 * (model.ndim + 1))
+        if request.pulse is not None:
+            pulse = sampled_pulse(request.pulse, model.shape)
+            self.given = replace(Scene.empty(model.shape, model.periodic, pulse), guess=pulse)
+        elif start is not None:
+            samples = start.pulse.reshape(model.pulse_shape)
+            peak = np.unravel_index(np.abs(samples).argmax(), samples.shape)
+            scene = Scene.empty(model.shape, model.periodic, sampled_pulse(samples, model.shape))
+            self.given = scene.plus(1.0 * start.positions + peak, start.amplitudes * samples[peak])
+
+    def __call__(self, values: Floats, _: float) -> tuple[Floats, float]:
+        problem, model = self.problem, self.problem.model
+        values = problem.samples if problem.is_direct else values
+        mean = values[problem.seen].mean()
+        ceiling = self.request.saturation
+        if math.isfinite(ceiling):
+            ceiling = (ceiling - problem.level(values)) / problem.scale - mean
+        view = View(values - mean, model.shape, problem.seen, problem.sample_variance, ceiling)
+        # Until a source is sure, each new view gets a fresh start: it is cleaner than the last.
+        is_blind = self.given is None and not problem.is_direct
+        if not self.is_started or (is_blind and not self.scene.is_sure.any()):
+            scene = first_scene(view, model.periodic) if self.given is None else self.given
+            self.noise, self.is_started = first_noise(view, scene), True
+            if self.request.pulse is not None:
+                scene = add_sources(
+                    scene, self.noise, Modes(scene.pulse, self.noise.spectrum), self.most
+                )
+            self.scene = fit_sources(scene, self.noise, steps=2)
+        self.scene, self.noise = fit_round(
+            self.scene, self.noise, view, self.request.adapt, self.most
+        )
+        estimate, freedom = _posterior_mean(self.scene, self.noise)
+        return estimate + mean, freedom
+
+
+def prediction_error(scene: Scene, noise: Noise) -> float:
+    """N exp(cost / N): the energy of white noise that would cost as much as this model."""
+    size, seen = len(noise.usable), noise.view.seen
+    spread = noise.variance * noise.scatter(noise.residual(scene))
+    level = np.log(spread[seen]).mean() - 2 * np.log(noise.spectrum.gains(scene.shape)).mean()
+    paid = math.log(size) * (_parameters(scene, noise) + 2 * noise.artefacts.specks.sum())
+    return float(seen.sum() * math.exp(min(level + paid / size, 100)))
+
+
+def _parameters(scene: Scene, noise: Noise) -> float:
+    """The degrees of freedom of the sources, the hum and the lines. Being chosen costs half a one."""
+    sources = len(scene) * (1.5 + len(scene.shape)) + scene.records["freedom"].sum()
+    lines = len(np.unique(noise.artefacts.lines[noise.artefacts.lines != 0]))
+    return float(sources + scene.pulse.freedom + noise.hum_freedom + lines)
+
+
+def _posterior_mean(scene: Scene, noise: Noise) -> tuple[Floats, float]:
+    """The signal without its white noise, and the degrees of freedom of that estimate."""
+    view, artefacts, size = noise.view, noise.artefacts, len(noise.usable)
+    sky, sky_freedom = noise.spectrum.smooth_part(noise.sky + noise.rough(scene), scene.shape)
+    smooth = scene.light + noise.hum + sky + artefacts.lines
+
+    # Where the variance is high, most of what is left is the signal's own, if only its noise.
+    # That is kept, as far as the nearest samples bear the high variance out.
+    residual, box = noise.residual(scene), (3 if len(scene.shape) > 1 else 9,) * len(scene.shape)
+    nearest = sum_nearby((residual**2 / view.variance).reshape(scene.shape), box, periodic=False)
+    borne_out = excess(nearest.ravel() / math.prod(box), 4 * math.prod(box))
+    spread = np.clip(noise.variance / view.variance * noise.scatter(residual), 1, borne_out)
+    gains = view.seen * np.where(artefacts.specks | artefacts.clipped, 1, 1 - 1 / spread)
+
+    # Each part takes its share of the freedom that the others have left.
+    shares = np.array([min(_parameters(scene, noise), size), sky_freedom, gains.sum()]) / size
+    return smooth + gains * (view.values - smooth), float(size * (1 - np.prod(1 - shares)))

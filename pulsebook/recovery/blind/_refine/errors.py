@@ -1,0 +1,107 @@
+"""How well each source is measured: the normal matrix, and what the model misses near it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pulsebook._checks import Floats
+from pulsebook.recovery.blind._refine.noise import Noise, excess
+from pulsebook.recovery.blind._refine.scene import SURE, Scene
+from pulsebook.recovery.blind._refine.shapes import Modes, glare, haze
+from pulsebook.recovery.blind._refine.view import surprise
+
+# Errors allow for this many nearest neighbours. Further ones hardly matter.
+_NEIGHBOURS = 3
+# Below this share of a stamp's peak, its wings are taken not to couple it to others.
+# That keeps the normal matrix sparse.
+_COUPLING = 0.02
+
+
+class Errors(NamedTuple):
+    """The 1σ errors of the amplitudes, shape (J,), and of the centres, (J, ndim); and S/N²."""
+
+    amplitudes: Floats
+    centres: Floats
+    scores: Floats
+
+
+def linearised(scene: Scene, noise: Noise) -> tuple[Floats, sparse.csr_array]:
+    """The weighted Jacobian A, as (1 + ndim) × J stamps of `scene.cores`, and AAᵀ."""
+    scene, (count, ndim) = scene.cores, scene.centres.shape
+    rows = noise.whiten_stamps(scene, scene.with_slopes)
+    rows *= scene.cut(np.sqrt(noise.weights))
+    rows[1:] *= scene.amplitudes[:, None]
+    flat = rows.reshape((1 + ndim) * count, -1)
+    sizes = np.abs(flat)
+    which, where = np.divmod(
+        np.flatnonzero(sizes > _COUPLING * sizes.max(axis=1, keepdims=True)), flat.shape[1]
+    )
+    values, starts = flat[which, where], np.searchsorted(which, np.arange(len(flat) + 1))
+    cores = sparse.csr_array(
+        (values, scene.indices[which % count, where], starts), (len(flat), len(noise.weights) + 1)
+    )
+    energies = np.vecdot(flat, flat)
+    wings = energies * (1 + 1e-9) - np.bincount(which, values**2, len(flat))
+    # A weak prior, that a centre lies within a few widths, keeps the matrix invertible.
+    prior = np.repeat(
+        [1e-9 * energies[:count].max() + 1e-100, *[0.3 / scene.pulse.width**2] * ndim], count
+    )
+    return rows, cores @ cores.T + sparse.diags_array(wings + prior)
+
+
+def find_errors(scene: Scene, noise: Noise, modes: Modes) -> Errors:
+    """Invert the normal matrix near each source, and allow for what the model misses there."""
+    count, ndim = scene.centres.shape
+    if not count:
+        return Errors(np.empty(0), np.empty((0, ndim)), np.empty(0))
+    gram, residual = linearised(scene, noise)[1], noise.residual(scene)
+    near = scene.tree.query(scene.tree.data, k=range(1, min(_NEIGHBOURS + 1, count) + 1))[1]
+    unknowns = (near[:, :, None] + count * np.arange(1 + ndim)).reshape(count, -1)
+    rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None])
+    blocks = gram[rows.ravel(), columns.ravel()].reshape(rows.shape)
+    variances = np.abs(np.linalg.inv(blocks).diagonal(axis1=1, axis2=2)[:, : 1 + ndim])
+
+    of_glare, of_haze = _from_brighter(scene, glare(scene, noise, modes), haze(scene))
+    doubt = (1 + of_glare) * scene.at_centres(noise.scatter(residual))
+    doubt = np.maximum(doubt, _calibration(scene, noise, modes, residual))
+    errors = np.sqrt(doubt[:, None] * variances)
+    scores = scene.amplitudes**2 / (errors[:, 0] ** 2 + of_haze)
+    if noise.view.photon:
+        # A source's own photons add to its error, but not to the doubt that it is there.
+        on_sky = scene.amplitudes * np.sqrt(scene.cut(1.0 * noise.usable) @ modes.template**2)
+        skew = noise.view.photon / math.sqrt(noise.spectrum.white) * modes.peakedness
+        gained = surprise(on_sky, skew) / (scene.amplitudes**2 * gram.diagonal()[:count] + 1e-300)
+        is_alone = np.abs(scene.amplitudes) > 0.7 * np.abs(scene.at_centres(scene.light))
+        scores *= np.maximum(gained * is_alone, 1)
+    return Errors(errors[:, 0], errors[:, 1:], scores)
+
+
+def _from_brighter(scene: Scene, *stamps: Floats) -> list[Floats]:
+    """At each source, the sum of its brighter neighbours' stamps.
+
+    Fainter ones do not count, or a scrap of junk could put a bright source in doubt.
+    """
+    pairs = scene.tree.query_pairs(scene.pulse.radius - 1, p=np.inf, output_type="ndarray")
+    weak, strong = np.take_along_axis(pairs, np.abs(scene.amplitudes[pairs]).argsort(axis=1), 1).T
+    steps = scene.nearest[weak] - scene.nearest[strong] + scene.pulse.radius
+    steps = steps % scene.shape if scene.periodic else steps
+    where = np.ravel_multi_index(tuple(steps.T), scene.pulse.shape, mode="clip")
+    return [np.bincount(weak, each[strong, where], len(scene)).astype(float) for each in stamps]
+
+
+def _calibration(scene: Scene, noise: Noise, modes: Modes, residual: Floats) -> float:
+    """By what factor the matched filter's noise exceeds what the spectrum says.
+
+    Noise that is streaked, or that has the pulse's own shape as in a radio map, can be paved with
+    weak sources. But it also has dips, which sources of one sign do not explain.
+    """
+    if noise.view.photon:
+        return 1.0
+    weak = scene.only(scene.scores < 4 * SURE)
+    rest = (residual + noise.spectrum.whiten(weak.light, scene.shape)) * np.sqrt(noise.weights)
+    match = scene.sign * scene.slide(rest, modes.template / np.linalg.norm(modes.template))
+    low, middle = np.quantile(match[noise.view.seen], [0.16, 0.5])
+    independent = len(match) / (5 * scene.pulse.width) ** len(scene.shape)
+    return float(excess((middle - low) ** 2, independent))

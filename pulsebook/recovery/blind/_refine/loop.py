@@ -1,0 +1,57 @@
+"""Stage 3's loop: one view after another, until the fit stops improving."""
+
+from itertools import islice
+
+import numpy as np
+
+from pulsebook.recovery._core.least_squares import Fit
+from pulsebook.recovery._core.problem import Problem
+from pulsebook.recovery.blind._estimate import Estimate, risk
+from pulsebook.recovery.blind._messages import pass_messages
+from pulsebook.recovery.blind._refine.denoiser import Denoiser, prediction_error
+from pulsebook.recovery.blind._refine.listing import list_sources
+from pulsebook.recovery.blind._refine.scene import Scene
+from pulsebook.recovery.blind._request import Request
+
+# The spectrum, the gain and the prices, which are learnt, use about this many measurements.
+_HIDDEN_FREEDOM = 6
+# Message passing moves this share of the way in each round. More is quicker, and less stable.
+_DAMPING = 0.8
+# The most rounds, on the samples themselves and on views of them.
+_MOST_DIRECT, _MOST_ROUNDS = 14, 40
+
+
+def refine(problem: Problem, request: Request, start: Fit | None = None) -> Estimate:
+    """Fit the model, from round blobs, from a given pulse or from a fit of stage 2."""
+    denoiser, scenes = Denoiser(problem, request, start), list[Scene]()
+    if problem.is_direct:  # the view never changes, so there are no messages to pass
+        while len(scenes) < _MOST_DIRECT and not _is_steady(scenes):
+            signal, freedom = denoiser(problem.samples, 0.0)
+            scenes.append(denoiser.scene)
+            problem.report("refining", denoiser.noise.spectrum.white * problem.n_seen)
+        scene, noise = denoiser.scene, denoiser.noise
+        rows = list_sources(problem, request, scene, noise)
+        return Estimate(signal, freedom, prediction_error(scene, noise), rows)
+
+    signal, freedom, risks = np.zeros(problem.model.size), 0.0, list[float]()
+    rounds = pass_messages(problem, denoiser, _DAMPING, start.signal if start else None)
+    for latest in islice(rounds, _MOST_ROUNDS):
+        # Doubtful sources flicker from round to round, and their average is the better guess.
+        weight = 0.5 if len(risks) > 3 else 1.0
+        signal = signal + weight * (latest.estimate - signal)
+        freedom += weight * (latest.freedom + _HIDDEN_FREEDOM - freedom)
+        risks.append(risk(problem, signal, freedom))
+        scenes = [*scenes[-3:], denoiser.scene]
+        problem.report("refining", risks[-1])
+        if len(risks) == 1 or risks[-1] <= 1.15 * min(risks):  # of near equals, the later is riper
+            best = signal, freedom, risks[-1], denoiser.scene, denoiser.noise
+        patience = 1 if _is_steady(scenes) else 6
+        if len(risks) > patience + 3 and min(risks) > 0.95 * min(risks[:-patience]):
+            break
+    return Estimate(*best[:3], list_sources(problem, request, *best[3:]))
+
+
+def _is_steady(scenes: list[Scene]) -> bool:
+    """Whether the last three rounds agree, to 1%, on the number of sources and the pulse's width."""
+    summaries = [(scene.is_sure.sum(), scene.pulse.width) for scene in scenes[-3:]]
+    return len(scenes) > 3 and np.allclose(summaries, summaries[-1], rtol=0.01)

@@ -1,0 +1,108 @@
+"""Add, fit and drop sources. A source stays if it lowers χ² by more than its price."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from pulsebook._checks import Floats
+from pulsebook.recovery._core.neighbours import largest_nearby
+from pulsebook.recovery.blind._refine.errors import find_errors, linearised
+from pulsebook.recovery.blind._refine.noise import Noise, excess
+from pulsebook.recovery.blind._refine.scene import Scene
+from pulsebook.recovery.blind._refine.shapes import Modes, glare, haze
+from pulsebook.recovery.blind._refine.view import robust_variance, surprise
+
+# What a source pays for its amplitude, in χ², on top of the price of naming its place.
+_AMPLITUDE_PRICE = 4.0
+# A newcomer must have this share of the strongest one's χ² within a stamp. Until the stronger
+# one is fitted, its wings and side lobes look like sources.
+_TURN = 0.5
+# An own shape with a smaller misfit than this is fitted afresh in every round.
+_KEPT_MISFIT = 0.3
+
+
+def price(scene: Scene, amplitudes: Floats) -> Floats:
+    """−2 log of the prior odds of a source: less in a crowd, and for the sign that is common."""
+    places = math.prod(scene.shape) / (2.5 * scene.pulse.width) ** len(scene.shape)
+    sure = scene.amplitudes[scene.is_sure]
+    expected = np.array([np.sum(sure > 0), np.sum(sure < 0)]) + 0.5 / (1 + len(sure))
+    positive, negative = 2 * np.log(np.maximum(places / expected, 3)) + _AMPLITUDE_PRICE
+    return np.where(amplitudes < 0, negative, positive)
+
+
+def add_sources(scene: Scene, noise: Noise, modes: Modes, most: int) -> Scene:
+    """Add a source at each peak of the matched filter that pays its price."""
+    residual = noise.residual(scene)
+    information = scene.slide(noise.weights, modes.template**2)
+    information = np.maximum(information, 1e-6 * information.max() + 1e-300)
+    match = scene.slide(noise.weights * residual, modes.template) / np.sqrt(information)
+    # In a crowd, the spectrum holds sources that are yet to be found; the median does not.
+    if not noise.view.photon:
+        match /= math.sqrt(np.clip(robust_variance(match[noise.view.seen]), 0.2, 1))
+    scores = surprise(match, noise.skew * modes.peakedness)
+    scores /= 1 + scene.paint(glare(scene, noise, modes)) + information * scene.paint(haze(scene))
+    # An F-test: the noise here is what the newcomer would leave unexplained.
+    (energy, count), prices = noise.local_energy(residual), price(scene, match)
+    fair = scores * (scores > prices * excess(energy - scores / count, count))
+
+    def largest(values: Floats, radius: float) -> Floats:
+        box = (2 * math.ceil(radius) + 1,) * len(scene.shape)
+        return largest_nearby(values.reshape(scene.shape), box, scene.periodic).ravel()
+
+    is_peak = (fair > 0) & (fair == largest(scores, 3 * scene.pulse.width))
+    is_peak &= fair >= _TURN * largest(fair, scene.pulse.extent)
+    # What outshines all around it gets a try even so: it may have a shape of its own.
+    is_peak |= (scores > prices) & (scores == largest(scores, scene.pulse.radius))
+    found = np.flatnonzero(is_peak)
+    found = found[np.argsort(-scores[found])[: max(most - len(scene), 0)]]
+    centres = np.transpose(np.unravel_index(found, scene.shape))
+    return scene.plus(centres, match[found] / np.sqrt(information[found]))
+
+
+def fit_sources(scene: Scene, noise: Noise, steps: int = 1) -> Scene:
+    """Gauss-Newton steps in all amplitudes and centres together."""
+    (count, ndim), width = scene.centres.shape, scene.pulse.width
+    # A small δ that has taken some of a neighbour's light would be slow to give it back.
+    scene = scene.changed(own=scene.own * (scene.records["misfit"] > _KEPT_MISFIT)[:, None])
+    for _ in range(steps if count else 0):
+        rows, gram = linearised(scene, noise)
+        # A source's own shape is what its best pulse leaves over, so it is no part of that fit.
+        cores, cut = scene.cores, scene.pulse.radius - scene.pulse.extent
+        misses = cores.cut(noise.residual(scene))
+        if (shaped := scene.own.any(axis=1)).any():
+            own = noise.spectrum.whiten(scene.own[shaped], scene.pulse.shape).reshape(
+                -1, *scene.pulse.shape
+            )
+            misses[shaped] += own[:, *[slice(cut, own.shape[1] - cut)] * ndim].reshape(len(own), -1)
+        pull = np.vecdot(rows, cores.cut(np.sqrt(noise.weights)) * misses).ravel()
+        step = _solve(gram, pull)
+        moves = np.clip(step[count:].reshape(ndim, count).T, -width, width)
+        centres = scene.centres + moves
+        if not scene.periodic:  # further out, nothing is left to tell its place by
+            centres = np.clip(centres, -0.5 - 2 * width, np.array(scene.shape) - 0.5 + 2 * width)
+        scene = scene.moved(centres).noting(amplitude=scene.amplitudes + step[:count])
+        # A step is linear in the moves, so it is off by about their square. Is that still seen?
+        if np.max(np.sum(moves**2, axis=1) / width**2 * np.sqrt(scene.scores)) < 2:
+            break
+    return scene
+
+
+def drop_sources(scene: Scene, noise: Noise, modes: Modes) -> Scene:
+    """Drop those that do not pay. Two that fit the same light both look weak: the weaker goes."""
+    scene = scene.noting(score=find_errors(scene, noise, modes).scores)
+    fails = ~(scene.scores >= price(scene, scene.amplitudes))
+    pairs = scene.tree.query_pairs(3 * scene.pulse.width, output_type="ndarray")
+    rivals = pairs[fails[pairs].all(axis=1)]
+    fails[rivals[np.arange(len(rivals)), np.abs(scene.amplitudes[rivals]).argmax(axis=1)]] = False
+    if not fails.any():
+        return scene
+    return fit_sources(scene.only(~fails), noise) if len(rivals) else scene.only(~fails)
+
+
+def _solve(gram: sparse.csr_array, pull: Floats) -> Floats:
+    damping = 1e-3 * gram.diagonal()
+    if len(pull) <= 400:
+        return np.linalg.solve(gram.toarray() + np.diag(damping), pull)
+    return np.asarray(spsolve((gram + sparse.diags_array(damping)).tocsc(), pull))

@@ -1,0 +1,112 @@
+"""Data in, sources out: simulate the measurements and recover the data from them."""
+
+from typing import Any
+
+from pulsebook.recovery import recover
+from pulsebook.simulation._measure import (
+    MAX_SAMPLES,
+    Sensing,
+    measure,
+    real_model,
+    recorded_seed,
+    sensing_kind,
+)
+from pulsebook.simulation._result import Simulation
+from pulsebook.simulation._samples import (
+    given_pulse,
+    known_samples,
+    sample_errors,
+    saturation,
+    true_error,
+)
+from pulsebook.simulation._tiled import recover_in_tiles
+
+# A longer recording goes in tiles. That is no slower, and lets its noise change with time.
+_LONGEST_WHOLE = 2**16
+
+
+def measure_and_recover(
+    data: Any,
+    n_measurements: int | None = None,
+    *,
+    n_spikes: int | None = None,
+    pulse_size: int | tuple[int, ...] | None = None,
+    pulse: Any = None,
+    min_snr: float = 5,
+    separation: int = 1,
+    sensing: Sensing = "auto",
+    rng: int | None = 0,
+    progress: bool = False,
+    **tiling: Any,
+) -> Simulation:
+    """Simulate M measurements of a crop or a trace, and recover it from them.
+
+    The model is the one that suits real data: open edges and an unknown background.
+
+    Parameters
+    ----------
+    data : NDData, Trace or array_like
+        A crop from `astro.load_crop`, a trace from `traces.load_trace`, or their samples.
+        Masked and NaN samples are left out of the measurements, and filled by the recovery.
+        A crop's `uncertainty` and its header's SATURATE are used.
+    n_measurements : int, optional
+        M. By default every sample is used as it is, which is blind estimation of the pulse;
+        data that are too large for one recovery then go to `recover_in_tiles`.
+    n_spikes : int, optional
+        S: report at most this many of the brightest sources. By default, all that are found.
+    pulse_size, separation : int
+        As for `PulseModel`. By default the window is chosen from Φ and y to hold the whole pulse,
+        and pulses may overlap.
+    pulse : array_like, optional
+        A known PSF or pulse, sampled as the data are. `astro.load_psf` and `traces.load_pulse`
+        read one from a file.
+    min_snr : float
+        List only the sources with at least this signal-to-noise ratio.
+    sensing : {"auto", "gaussian", "rademacher", "fast"}
+        The kind of Φ. "auto" is Gaussian up to `MAX_DENSE` entries, and fast beyond.
+    rng : int or None
+        The seed, of Φ and of the recovery. None draws a new one, which is kept in `settings`.
+    progress : bool
+        Passed to `recover`.
+    **tiling
+        `tile`, `overlap` or `n_jobs`: work in tiles, as `recover_in_tiles` does.
+
+    Examples
+    --------
+    >>> from pulsebook import datasets, traces
+    >>> trace = traces.load_trace(datasets.path("neuron"))
+    >>> result = measure_and_recover(trace, 150, n_spikes=9)
+    >>> result.signal.shape, result.settings["sensing"]
+    ((1024,), 'gaussian')
+    """
+    values, known = known_samples(data)
+    is_large = values.size > (_LONGEST_WHOLE if values.ndim == 1 else MAX_SAMPLES)
+    if tiling or (is_large and n_measurements is None):
+        return recover_in_tiles(
+            data, n_measurements, **tiling, n_spikes=n_spikes, pulse_size=pulse_size, pulse=pulse, min_snr=min_snr,
+            separation=separation, sensing=sensing, rng=rng, progress=progress,
+        )  # fmt: skip
+    model = real_model(values.shape, n_spikes, pulse_size, separation)
+    seed = recorded_seed(rng)
+    if n_measurements is not None:
+        sensing = sensing_kind(sensing, n_measurements, model.size, int(known.sum()))
+    phi, y = measure(data, n_measurements, sensing=sensing, rng=seed)
+    pulse = given_pulse(pulse)
+    # A random measurement mixes the noise of all samples, so only single ones have their own.
+    sigmas = sample_errors(data) if n_measurements is None else None
+    result = recover(
+        phi, y, model, pulse, None if sigmas is None else sigmas[known], min_snr,
+        saturation=saturation(data), background=True, rng=seed, progress=progress,
+    )  # fmt: skip
+    settings = {
+        "n_measurements": None if n_measurements is None else len(y),
+        "n_spikes": model.n_spikes,
+        "pulse_size": model.pulse_size,
+        "pulse": pulse,
+        "min_snr": min_snr,
+        "separation": model.separation,
+        "sensing": sensing,
+        "rng": seed,
+    }
+    error = true_error(result.signal, values, known)
+    return Simulation(**vars(result), nmse=error, n_measurements=len(y), settings=settings)

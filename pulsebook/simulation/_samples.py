@@ -1,0 +1,61 @@
+"""What is known of the samples of a crop, a trace or an array, whichever it is."""
+
+import math
+import os
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pulsebook._checks import Floats, real_array
+from pulsebook.stream import nmse
+
+
+def known_samples(data: Any) -> tuple[Floats, NDArray[np.bool_]]:
+    """Return the samples of a crop, a trace or an array, and which of them can be used."""
+    mask = getattr(data, "mask", None)
+    samples = data.data if hasattr(data, "meta") else getattr(data, "values", data)
+    values = np.asarray(samples)
+    if values.dtype.kind not in "biuf" or not values.ndim:
+        real_array("data", values)
+        raise ValueError(f"data must be a crop, a trace or an array, got the number {values}")
+    known = np.isfinite(values)
+    if mask is not None and not callable(mask):
+        known &= ~np.asarray(mask, dtype=bool)
+    return values.astype(np.float64, copy=False), known
+
+
+def sample_errors(data: Any) -> Floats | None:
+    """Return the σ of each pixel of a crop, if it has them; the median stands in for bad ones."""
+    uncertainty = getattr(data, "uncertainty", None)
+    power = {"std": 1, "var": 0.5, "ivar": -0.5}.get(getattr(uncertainty, "uncertainty_type", ""))
+    if uncertainty is None or power is None:
+        return None
+    stored = np.broadcast_to(np.asarray(uncertainty.array, dtype=float), data.data.shape)
+    is_good = np.isfinite(stored) & (stored > 0)
+    return np.where(is_good, stored, np.median(stored[is_good])) ** power if is_good.any() else None
+
+
+def saturation(data: Any) -> float | None:
+    """Return the level at which a crop's header says that its pixels saturate."""
+    meta = getattr(data, "meta", {})
+    header = meta.get("header", meta)
+    level = header.get("SATURATE", header.get("SATLEVEL"))
+    # Some pipelines write 0, or a flag, for "unknown".
+    return float(level) if isinstance(level, Real) and 1 < float(level) < math.inf else None
+
+
+def given_pulse(pulse: Any) -> Floats | None:
+    """Return a known pulse as an array, from one or from a crop or a trace."""
+    if isinstance(pulse, str | os.PathLike):
+        raise ValueError(
+            "pulse must be an array; read a file with astro.load_psf or traces.load_pulse"
+        )
+    return None if pulse is None else real_array("pulse", known_samples(pulse)[0])
+
+
+def true_error(estimate: Floats, values: Floats, known: NDArray[np.bool_]) -> float:
+    """The NMSE over the known samples; NaN if they are all alike."""
+    truth = values[known]
+    return nmse(estimate[known], truth, background=True) if np.ptp(truth) else np.nan

@@ -1,0 +1,59 @@
+"""The pulse that tiles share: S + F unknowns in a frame, in place of F more for every tile."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from pulsebook._centers import core_center
+from pulsebook._checks import Floats
+from pulsebook.recovery import Result, SourceFlag
+
+# No source counts as more than this S/N, beyond which its own departure from the pulse is the error.
+_BEST_SNR = 50.0
+# Pulses that correlate less than this are of different things: a galaxy, say, and a star.
+_ALIKE = 0.9
+
+
+class Sample(NamedTuple):
+    """A tile's pulse, where that tile lies, and how much the pulse is worth."""
+
+    pulse: Floats
+    place: Floats
+    weight: float
+
+
+def sample_of(result: Result, place: Floats) -> Sample | None:
+    """The pulse of a tile, unless it has no sound source."""
+    assert result.stream is not None
+    assert result.flags is not None
+    assert result.snr is not None
+    is_sound = result.flags & (SourceFlag.SATURATED | SourceFlag.SHAPE) == 0
+    weight = float(np.sum(np.minimum(result.snr[is_sound], _BEST_SNR) ** 2))
+    return Sample(result.stream.pulse, place, weight) if weight else None
+
+
+def agreeing(samples: list[Sample]) -> list[Sample]:
+    """Put pulses on one window with one centre, and keep those that are like the commonest."""
+    centres = np.array([core_center(sample.pulse) for sample in samples])
+    weights = np.array([sample.weight for sample in samples])
+    after = np.array([sample.pulse.shape for sample in samples]) - centres
+    middle = np.rint(centres.max(axis=0)) + (centres[weights.argmax()] + 0.5) % 1 - 0.5
+    shape = tuple(np.ceil(middle + after.max(axis=0) - 0.5).astype(int))
+    pulses = np.array([
+        ndimage.affine_transform(sample.pulse, np.eye(len(shape)), centre - middle, shape, order=5, mode="grid-constant")
+        for sample, centre in zip(samples, centres, strict=True)
+    ]).reshape(len(samples), -1)  # fmt: skip
+    pulses /= np.linalg.norm(pulses, axis=1, keepdims=True)
+    is_alike = pulses @ pulses.T > _ALIKE
+    kept = np.flatnonzero(is_alike[(is_alike @ weights).argmax()])
+    return [samples[index]._replace(pulse=pulses[index].reshape(shape)) for index in kept]
+
+
+def pulse_at(samples: list[Sample], place: Floats | None = None, reach: float = 1.0) -> Floats:
+    """The weighted mean of `agreeing` pulses; for a `place`, leaning towards those within `reach`."""
+    weights = np.array([sample.weight for sample in samples])
+    if place is not None:
+        distances = np.linalg.norm([sample.place - place for sample in samples], axis=1)
+        weights /= 1 + (distances / reach) ** 4
+    return np.asarray(np.average([sample.pulse for sample in samples], axis=0, weights=weights))
