@@ -17,6 +17,8 @@ from skies import SKY, STARS, bump, field, made_up, save, sky_wcs
 
 from pulsebook import astro, datasets, simulation
 
+ADDED = ["id", "x_err", "y_err", "flux_err", "snr", "flags"]
+
 
 @pytest.fixture(scope="module")
 def crop(tmp_path_factory):
@@ -62,7 +64,7 @@ def test_centre_adds_position_offset_and_core_but_ignores_noisy_wings():
     offsets = np.array([[0.25, -0.5], [0, 0]])
     result = made_up((30, 40), [[-2, 20], [9, 1]], [-2, 5], pulse, offsets=offsets)
     stars = astro.catalog(result, None)
-    assert stars.colnames == ["x", "y", "flux"]
+    assert stars.colnames == ["x", "y", "flux", *ADDED]
     np.testing.assert_allclose([stars["x"], stars["y"]], [[7.3, 25.8], [12.8, 2.05]], atol=0.02)
     np.testing.assert_allclose(stars["flux"], np.array([5, -2]) * pulse.sum())
 
@@ -104,7 +106,7 @@ def test_layout_of_format_1(saved, result, crop):
         np.testing.assert_array_equal(hdus["RESIDUAL"].data, crop.data - result.signal)
         assert hdus[0].data[2, 17] == pytest.approx(SKY, abs=2)  # the masked pixel is filled
         assert hdus["PSF"].data.sum() == pytest.approx(1)
-        assert hdus["CATALOG"].columns.names == ["x", "y", "flux", "ra", "dec"]
+        assert hdus["CATALOG"].columns.names == ["x", "y", "flux", "ra", "dec", *ADDED]
     assert all(QTable.read(saved, hdu="CATALOG") == astro.catalog(result, crop))
 
 

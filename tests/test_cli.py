@@ -13,8 +13,9 @@ from astropy.table import QTable
 from skies import STARS, field, save, sky_wcs
 
 import pulsebook as pb
-from pulsebook import datasets, simulation, traces
+from pulsebook import datasets, traces
 from pulsebook.cli import _inputs, main
+from pulsebook.simulation import _measure, _recover
 
 
 @pytest.fixture
@@ -87,7 +88,7 @@ def test_hdu_plane_and_flags(run):
 
 
 def test_whole_frame_and_the_fast_operator(run, monkeypatch):
-    monkeypatch.setattr(simulation, "MAX_DENSE", 1000)
+    monkeypatch.setattr(_measure, "MAX_DENSE", 1000)
     line = "recover sky.fits --whole --tile 24 --pulse-size 7 --measurements 150 --spikes 2"
     status, out, _ = run(f"{line} --out out.fits")
     assert status == 0
@@ -135,13 +136,13 @@ class Tripwire:
         ("recover absent.fits", "No such file or directory: 'absent.fits'"),
         ("recover .", "a directory, a pipe or a device"),
         ("recover text.fits", "not a FITS file"),
-        ("recover sky.fits", "larger than the 40×24"),
+        ("recover sky.fits --size 64", "larger than the 40×24"),
         ("recover sky.fits --size 0", "a side such as 64"),
         ("recover sky.fits --size 600", "or --tile 64"),
         ("recover sky.fits --size 20 --measurements 401", "--measurements must be at most the 400"),
         ("recover sky.fits --size 20 --spikes 0", "--spikes must be"),
         ("recover sky.fits --size 20 --seed -1", "--seed must be"),
-        ("recover sky.fits --size 8", "--pulse-size 11×11 does not fit"),
+        ("recover sky.fits --size 8 --pulse-size 11", "--pulse-size 11×11 does not fit"),
         ("recover sky.fits --sky north 3", "--sky takes"),
         ("recover sky.fits --sky 10 95", "--sky takes"),
         ("recover sky.fits --rate 5", "--rate does not go with an image"),
@@ -159,7 +160,9 @@ class Tripwire:
         ("recover trace.npy --center 0 0", "--center does not go with a recording"),
         ("recover trace.npy --start 90 --length 20", "past the end of the 100"),
         ("recover trace.npy --sweep 200", "at most the 100"),
-        ("recover long.npy", "--start and --length"),
+        ("recover long.npy --measurements 9", "--start and --length to choose a window, or --tile"),
+        ("recover trace.npy --pulse trace.npy --pulse-size 5", "does not go with --pulse"),
+        ("recover trace.npy --pulse absent.csv", "absent.csv"),
         ("recover pickled.npz", "never loaded"),
         ("recover partial.npz", "no y or shape"),
         ("recover cut.npz", "truncated"),
@@ -178,7 +181,7 @@ def test_mistakes_get_one_line_before_any_work(run, monkeypatch, line, message):
     np.savez("large.npz", phi=np.eye(30), y=np.ones(30), shape=30)
     Path("cut.npz").write_bytes(Path("large.npz").read_bytes()[:300])
     monkeypatch.setattr(_inputs, "MAX_GIVEN_PHI", 500)
-    monkeypatch.setattr(simulation, "recover", pytest.fail)
+    monkeypatch.setattr(_recover, "recover", pytest.fail)
     before = {path: path.read_bytes() for path in Path().iterdir()}
     status, _, err = run(line)
     assert status in (1, 2)
@@ -188,7 +191,7 @@ def test_mistakes_get_one_line_before_any_work(run, monkeypatch, line, message):
 
 
 def test_frame_over_the_limit(run, monkeypatch):
-    monkeypatch.setattr(_inputs, "MAX_FRAME", 900)
+    monkeypatch.setattr(_inputs, "MAX_TILED", 900)
     assert "over the limit of 900 pixels" in run("recover sky.fits --whole")[2]
 
 

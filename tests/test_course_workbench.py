@@ -138,7 +138,8 @@ def test_the_recoverys_controls_at_their_ends(bench, end):
     bench.recovery.controls["pulse_size"].value = (3, 15)[end]
     bench.recovery.button.click()
     assert bench.result.n_measurements == (4, 256)[end]
-    assert bench.recovery.caption.value.startswith(("Warning", "Found")[end])
+    assert bench.recovery.caption.value.startswith("Warning")
+    assert ("too few measurements", "rests on one source")[end] in bench.recovery.caption.value
 
 
 def test_the_box_goes_to_a_sky_position(bench):

@@ -1,14 +1,19 @@
-"""The same sweep gives the same numbers on any workers."""
+"""Sweeps and tiles give the same numbers on any workers, and outlive a worker that dies."""
 
+import os
 from functools import partial
 
 import joblib
 import numpy as np
 import pytest
+import scenes
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pulsebook as pb
+from pulsebook import simulation
+from pulsebook._workers import WorkerDied
 from pulsebook.experiments import Case, load, sweep, told_pulse
+from pulsebook.simulation import _tiled
 
 
 def run(**options):
@@ -58,23 +63,75 @@ def test_a_backend_that_returns_only_lists():
         assert_same_as_serial(run())
 
 
-def test_dask_cluster(tmp_path):
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
     distributed = pytest.importorskip("distributed")
-    store = tmp_path / "sweep.jsonl"
     with (
+        pytest.importorskip("dask").config.set({"distributed.scheduler.allowed-failures": 1}),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            local_directory=tmp_path,
+            local_directory=tmp_path_factory.mktemp("dask"),
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
-        with joblib.parallel_config(backend="dask"):
-            result = run(store=store)
-        executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
-    assert sum(executed.values()) == 12
+        yield client
+
+
+@pytest.fixture(params=["loky", "dask"])
+def processes(request):
+    options = {"client": request.getfixturevalue("client")} if request.param == "dask" else {}
+    with joblib.parallel_config(backend=request.param, n_jobs=2, **options):
+        yield
+
+
+def test_dask_cluster(client, tmp_path):
+    def executed():
+        return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    store, before = tmp_path / "sweep.jsonl", executed()
+    with joblib.parallel_config(backend="dask", client=client):
+        result = run(store=store)
+    assert executed() - before == 12
     assert_same_as_serial(result)
     assert_same_as_serial(load(store))
+
+
+@pytest.mark.parametrize("data", [scenes.crowd(0, 52, 6).data, scenes.recording("plain", 0).data])
+def test_tiles_come_out_the_same(processes, data):
+    options = {"tile": 32 if data.ndim == 2 else 800}
+    spread = simulation.recover_in_tiles(data, **options)
+    with joblib.parallel_config(backend="sequential"):
+        serial = simulation.recover_in_tiles(data, **options)
+    assert len(serial.snr) >= 5
+    np.testing.assert_array_equal(spread.signal, serial.signal)
+    np.testing.assert_array_equal(spread.snr, serial.snr)
+
+
+def test_a_trial_that_kills_its_worker_is_a_failure(processes, tmp_path):
+    def method(phi, y, model):
+        return os._exit(1) if len(y) == 7 else phi.T @ y
+
+    model, store = pb.PulseModel(32, n_spikes=2, pulse_size=3), tmp_path / "sweep.jsonl"
+    with pytest.warns(RuntimeWarning, match="worker died"):
+        result = sweep(
+            {"fatal": method}, model, [5, 6, 7, 8], n_trials=1, store=store, progress=False
+        )
+    assert np.isfinite(result.nmse).ravel().tolist() == [True, True, False, True]
+    assert load(store).measurements.tolist() == [5, 6, 8]
+
+
+def test_a_tile_whose_worker_dies_is_reported_and_the_rest_are_kept(monkeypatch):
+    def as_finished(tasks, *_, **__):
+        for number, task in enumerate(tasks):
+            yield number, WorkerDied() if number == 2 else task()
+
+    scene = scenes.recording("plain", 0)
+    monkeypatch.setattr(_tiled, "as_finished", as_finished)
+    result = simulation.recover_in_tiles(scene.data, tile=800)
+    assert result.warnings[0].startswith("In the tile from sample 1248: The tile's worker died")
+    assert not result.converged
+    assert len(result.snr) == np.count_nonzero(scene.places < 1336) > 0

@@ -1,6 +1,7 @@
 """`recover`: a quick seeded sample of what the benchmarks measure at length."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from trials import successes, trial
 import pulsebook as pb
 from pulsebook import astro, datasets, traces
 from pulsebook.recovery._core import operator
-from pulsebook.recovery.blind._profile import Profile
+from pulsebook.recovery.blind._refine.pulse import gaussian_pulse, tap_weights
 
 LINE = pb.PulseModel(1024, n_spikes=8, pulse_size=11)
 IMAGE = pb.PulseModel((64, 64), n_spikes=7, pulse_size=5)
@@ -194,15 +195,19 @@ def test_progress_is_shown_only_on_request_and_threads_are_restored(capsys):
 
 
 @pytest.mark.parametrize("shape", [(40,), (20, 20), (9, 9, 9)])
-def test_the_profile_has_the_right_adjoint_and_gram(shape):
-    rng, profile = np.random.default_rng(0), Profile(pb.PulseModel(shape, 1, 5))
-    factors = profile.factors(rng.random((len(shape), 3, 1)) + profile.steps)
-    weights = rng.normal(size=len(profile.bumps))
-    stamps = profile.stamps(weights, factors)
+def test_the_pulse_has_the_right_adjoint_and_slopes(shape):
+    rng, pulse = np.random.default_rng(0), gaussian_pulse(1.2, shape)
+    pulse = replace(pulse, knots=rng.normal(size=pulse.knots.shape))
+    offsets = rng.uniform(-0.49, 0.49, (3, len(shape)))
+    stamps = pulse.stamps(offsets)
     other = rng.normal(size=stamps.shape)
-    assert np.sum(stamps * other) == pytest.approx(weights @ profile.project(other, factors))
-    centred = profile.stamps(weights, profile.centred)
-    assert np.sum(centred**2) == pytest.approx(weights @ profile.centred_gram @ weights)
+    assert np.sum(stamps * other) == pytest.approx(
+        np.sum(pulse.knots * pulse.adjoint(offsets, other))
+    )
+    nudged = pulse.stamps(offsets + 1e-6 * np.eye(len(shape))[-1])
+    np.testing.assert_allclose(
+        (nudged - stamps) / 1e-6, tap_weights(offsets)[-1] @ pulse.taps, atol=1e-4
+    )
 
 
 def test_the_sky_takes_no_flux_from_the_stars():

@@ -42,7 +42,10 @@ def test_large_phi_is_not_formed():
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (np.ones(2**18 + 1), {}, "shorter window"),
+        (np.ones(2**18 + 1), {"n_measurements": 9}, "shorter window"),
+        (np.ones(20), {"pulse": "psf.fits"}, "astro.load_psf"),
+        (np.ones(20), {"pulse": np.ones((3, 3))}, "pulse must have 1 axes"),
+        (np.ones(20), {"min_snr": -1}, "min_snr must be"),
         (np.ones(20), {"n_measurements": 21}, "at most the 20 usable"),
         (np.ones(20), {"n_measurements": 5, "sensing": "x"}, "sensing must be"),
         (np.ones(20), {"rng": -1}, "seed"),

@@ -158,8 +158,9 @@ def as_cases(cases: Any) -> list[Case]:
 
 
 def _model_text(model: PulseModel) -> str:
-    window = model.pulse_shape
-    text = f"N={shape_text(model.shape)}, S={model.n_spikes or '?'}, F={shape_text(window)}"
+    window = (1,) if model.pulse_size is None else model.pulse_shape
+    size = "?" if model.pulse_size is None else shape_text(window)
+    text = f"N={shape_text(model.shape)}, S={model.n_spikes or '?'}, F={size}"
     if model.separation != max(window):
         text += f", Δ={model.separation}"
     return text if model.periodic else f"{text}, open edges"

@@ -106,7 +106,7 @@ def recover_in_tiles(
     options = {"min_snr": min_snr, "saturation": saturation(data)}
 
     def run(
-        pulses: dict[int, Floats | None], label: str
+        pulses: dict[int, Floats | None], model: PulseModel, label: str
     ) -> Iterator[tuple[int, Finding | WorkerDied]]:
         """Recover the tiles that these pulses are for."""
         chosen, tasks = list(pulses), []
@@ -124,11 +124,11 @@ def recover_in_tiles(
                 yield chosen[number], outcome
 
     # Tiles go ahead in batches, until enough of them have seen a pulse.
-    samples: list[Sample] = []
+    samples, uncut = list[Sample](), replace(model, pulse_size=None)
     batch = math.ceil(math.sqrt(len(work) / 2))
     ahead = _spread(work, tiles) if pulse is None and len(work) > 1 else []
     while ahead and 2 * len(samples) < batch:
-        for index, outcome in run(dict.fromkeys(ahead[:batch]), "learning the pulse"):
+        for index, outcome in run(dict.fromkeys(ahead[:batch]), uncut, "learning the pulse"):
             if isinstance(outcome, Finding) and (
                 sample := sample_of(outcome.result, 1.0 * tiles[index].corner)
             ):
@@ -141,7 +141,7 @@ def recover_in_tiles(
     }
 
     signal, findings, lost = np.zeros(values.shape), {}, []
-    for index, outcome in run(starts, "recovering"):
+    for index, outcome in run(starts, model, "recovering"):
         if isinstance(outcome, WorkerDied):
             lost.append(tiles[index])
             continue

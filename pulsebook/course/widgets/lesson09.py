@@ -47,14 +47,13 @@ class Workbench(widgets.Tab):  # type: ignore[misc]
     def __init__(self, path: FilePath | None = None) -> None:
         self.result: simulation.Simulation | None = None
         shares = [(f"{share}%", share) for share in _PERCENTAGES] + [("every pixel", 100)]
-        sides = [("automatic", None)] + [(str(side), side) for side in range(3, 26)]
         controls = {
             "share": widgets.SelectionSlider(options=shares, value=8, description="M / N"),
-            "pulse_size": widgets.Dropdown(options=sides, value=None, description="PSF window"),
+            "pulse_size": widgets.BoundedIntText(0, max=63, description="PSF window (0: any)"),
             "n_spikes": widgets.BoundedIntText(0, max=99, description="most stars (0: all)"),
             "seed": widgets.BoundedIntText(0, max=2**31 - 1, description="seed of Φ"),
         }
-        for name in ("n_spikes", "seed"):
+        for name in ("pulse_size", "n_spikes", "seed"):
             controls[name].layout.width = "14em"
         self.recovery = Panel(self._recover, controls, button="Recover")
         self.table, self.code, self.saved = widgets.HTML(), widgets.HTML(), widgets.HTML()
@@ -109,7 +108,7 @@ class Workbench(widgets.Tab):  # type: ignore[misc]
             self.crop,
             None if share == 100 else count,
             n_spikes=settings["n_spikes"] or None,
-            pulse_size=settings["pulse_size"],
+            pulse_size=settings["pulse_size"] or None,
             rng=settings["seed"] + trial,
         )
 

@@ -68,7 +68,7 @@ class Problem:
         if self.is_direct and variances is not None:
             # Each measurement is one sample, so its noise is that sample's.
             own = self._as_samples(np.sqrt(variances))[self.seen] ** 2
-            self.sample_variance[self.seen], variances = own / np.median(own), None
+            self.sample_variance[self.seen], variances = own / np.quantile(own, 0.1), None
 
         if whiten:
             transform, transpose = whitening(self.phi, variances)

@@ -19,6 +19,8 @@ _PRICE = 3.0
 _TOLERANCE = 0.1
 # A flat top is flat to this share of its height. Flat-fielding leaves about as much.
 _FLATNESS = 0.03
+# In a recording, a pulse of a smaller σ than this is just what a speck looks like.
+_SPECK_WIDTH = 0.65
 
 
 class Artefacts(NamedTuple):
@@ -76,6 +78,8 @@ def find_artefacts(
         light = rest + scene.light
         worn = find_specks(light, light * ~before.specks, shape, variance, skew, sharpness)
         specks |= worn & (rest**2 > 9 * doubt)
+    if len(shape) == 1 and width < _SPECK_WIDTH:
+        specks[:] = False
     return Artefacts(specks & view.seen, lines, clipped, censored)
 
 

@@ -27,7 +27,8 @@ _GAINS, _FLAWS = np.append(0, np.geomspace(1e-3, 1, 19)), np.append(0, np.geomsp
 def first_noise(view: View, scene: Scene) -> Noise:
     """A start that the sources cannot spoil: white noise, on a sky far wider than the pulse."""
     shape, seen, width = view.shape, view.seen, scene.pulse.width
-    rest = np.where(seen, view.values - scene.light, np.median(view.values[seen]))
+    level = np.median(view.values[seen])
+    rest = level + np.where(seen, view.values - scene.light - level, 0) / view.louder
     smooth = rest if view.photon else median_of_three(rest, shape)
     unit = first_spectrum(width, 1.0)
     hum = fit_hum(smooth, shape, lambda values: seen * unit.whiten(values, shape), scene.centres)[0]
@@ -52,7 +53,9 @@ def fit_noise(view: View, scene: Scene, noise: Noise) -> Noise:
 
 def _wildness(noise: Noise, scene: Scene) -> Floats:
     view, width = noise.view, max(noise.width, 1)
-    squares = (noise.rough(scene) ** 2 * noise.wild / view.variance).reshape(view.shape)
+    squares = ((noise.rough(scene) * view.louder) ** 2 * noise.wild / view.variance).reshape(
+        view.shape
+    )
     usual = max(
         np.median(blurred(squares.ravel(), view.shape, width)[view.seen]), noise.spectrum.white
     )
@@ -69,10 +72,10 @@ def _fit_sky(noise: Noise, scene: Scene) -> Noise:
     rest = noise.sky + noise.rough(scene)
     # A source that is not yet fitted must not pass for coloured noise, or it would stay hidden.
     # So places that are rougher than the others are faded out.
-    energy, count = noise.local_energy(noise.usable * old.whiten(rest, view.shape))
+    energy, count = noise.local_energy(noise.usable * view.louder * old.whiten(rest, view.shape))
     kept = noise.usable / excess(energy / max(np.median(energy[view.seen]), 1e-12), count / 2)
     kept /= noise.wild * np.sqrt(noise.variance / view.variance)
-    scales = kept / np.sqrt(noise.variance * max(np.mean(kept**2), 1e-9))
+    scales = kept * view.louder / np.sqrt(noise.variance * max(np.mean(kept**2), 1e-9))
 
     def whiten(values: Floats) -> Floats:
         return np.asarray(scales * old.whiten(values, view.shape))

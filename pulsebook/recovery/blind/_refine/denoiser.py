@@ -17,12 +17,15 @@ from pulsebook.recovery.blind._refine.pulse import sampled_pulse
 from pulsebook.recovery.blind._refine.scene import Scene
 from pulsebook.recovery.blind._refine.shapes import Modes, fit_shapes
 from pulsebook.recovery.blind._refine.sources import add_sources, drop_sources, fit_sources
+from pulsebook.recovery.blind._refine.spectrum import blurred
 from pulsebook.recovery.blind._refine.start import first_scene
 from pulsebook.recovery.blind._refine.view import View
 from pulsebook.recovery.blind._request import Request
 
 # A pulse that changes by less than this share has settled, and is refitted only now and then.
 _SETTLED = 0.003
+# A view is much cleaner if the noise folded into it has fallen to this share.
+_CLEANER = 0.25
 
 
 def fit_round(
@@ -53,7 +56,8 @@ class Denoiser:
     noise: Noise
 
     def __init__(self, problem: Problem, request: Request, start: Fit | None) -> None:
-        self.problem, self.request, self.is_started = problem, request, False
+        self.problem, self.request = problem, request
+        self.started_at: float | None = None
         model, self.given = problem.model, None
         # A source has an amplitude and a centre. Together they may use half the measurements.
         self.most = problem.n_measurements // (2 * (model.ndim + 1))
@@ -66,7 +70,7 @@ class Denoiser:
             scene = Scene.empty(model.shape, model.periodic, sampled_pulse(samples, model.shape))
             self.given = scene.plus(1.0 * start.positions + peak, start.amplitudes * samples[peak])
 
-    def __call__(self, values: Floats, _: float) -> tuple[Floats, float]:
+    def __call__(self, values: Floats, folded: float) -> tuple[Floats, float]:
         problem, model = self.problem, self.problem.model
         values = problem.samples if problem.is_direct else values
         mean = values[problem.seen].mean()
@@ -74,11 +78,9 @@ class Denoiser:
         if math.isfinite(ceiling):
             ceiling = (ceiling - problem.level(values)) / problem.scale - mean
         view = View(values - mean, model.shape, problem.seen, problem.sample_variance, ceiling)
-        # Until a source is sure, each new view gets a fresh start: it is cleaner than the last.
-        is_blind = self.given is None and not problem.is_direct
-        if not self.is_started or (is_blind and not self.scene.is_sure.any()):
+        if self.started_at is None or (folded < _CLEANER * self.started_at and self._is_stuck()):
             scene = first_scene(view, model.periodic) if self.given is None else self.given
-            self.noise, self.is_started = first_noise(view, scene), True
+            self.noise, self.started_at = first_noise(view, scene), folded
             if self.request.pulse is not None:
                 scene = add_sources(
                     scene, self.noise, Modes(scene.pulse, self.noise.spectrum), self.most
@@ -89,6 +91,14 @@ class Denoiser:
         )
         estimate, freedom = _posterior_mean(self.scene, self.noise)
         return estimate + mean, freedom
+
+    def _is_stuck(self) -> bool:
+        """Whether a cleaner view deserves a fresh start: few sources, or more of them in the sky."""
+        scene, sky = self.scene, self.noise.sky
+        bumps = sky - blurred(sky, scene.shape, 5 * scene.pulse.width)
+        return self.given is None and (
+            scene.is_sure.sum() < 3 or bumps.var() > 0.3 * scene.light.var()
+        )
 
 
 def prediction_error(scene: Scene, noise: Noise) -> float:

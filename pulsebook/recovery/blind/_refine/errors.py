@@ -62,12 +62,23 @@ def find_errors(scene: Scene, noise: Noise, modes: Modes) -> Errors:
     rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None])
     blocks = gram[rows.ravel(), columns.ravel()].reshape(rows.shape)
     variances = np.abs(np.linalg.inv(blocks).diagonal(axis1=1, axis2=2)[:, : 1 + ndim])
+    # How to share light with a fainter neighbour is part of the error, but no doubt that it is there.
+    is_rival = np.repeat(
+        np.abs(scene.amplitudes[near]) >= np.abs(scene.amplitudes[:, None]), 1 + ndim, 1
+    )
+    rivals = blocks * (
+        is_rival[:, :, None] & is_rival[:, None] | np.eye(blocks.shape[1], dtype=bool)
+    )
+    of_detection = np.abs(np.linalg.inv(rivals)[:, 0, 0])
 
     of_glare, of_haze = _from_brighter(scene, glare(scene, noise, modes), haze(scene))
-    doubt = (1 + of_glare) * scene.at_centres(noise.scatter(residual))
-    doubt = np.maximum(doubt, _calibration(scene, noise, modes, residual))
+    # In the first rounds the scatter at a source is the flaw of a pulse that is yet to be learnt.
+    doubt = (1 + of_glare) * scene.at_centres(noise.scatter(residual)) ** (scene.rounds > 1)
+    if ndim > 1 and not noise.view.photon:
+        weak = scene.only(scene.amplitudes**2 < 4 * SURE * doubt * variances[:, 0])
+        doubt = np.maximum(doubt, _calibration(weak, scene.sign, noise, modes, residual))
     errors = np.sqrt(doubt[:, None] * variances)
-    scores = scene.amplitudes**2 / (errors[:, 0] ** 2 + of_haze)
+    scores = scene.amplitudes**2 / (doubt * of_detection + of_haze)
     if noise.view.photon:
         # A source's own photons add to its error, but not to the doubt that it is there.
         on_sky = scene.amplitudes * np.sqrt(scene.cut(1.0 * noise.usable) @ modes.template**2)
@@ -91,17 +102,14 @@ def _from_brighter(scene: Scene, *stamps: Floats) -> list[Floats]:
     return [np.bincount(weak, each[strong, where], len(scene)).astype(float) for each in stamps]
 
 
-def _calibration(scene: Scene, noise: Noise, modes: Modes, residual: Floats) -> float:
+def _calibration(weak: Scene, sign: float, noise: Noise, modes: Modes, residual: Floats) -> float:
     """By what factor the matched filter's noise exceeds what the spectrum says.
 
     Noise that is streaked, or that has the pulse's own shape as in a radio map, can be paved with
     weak sources. But it also has dips, which sources of one sign do not explain.
     """
-    if noise.view.photon:
-        return 1.0
-    weak = scene.only(scene.scores < 4 * SURE)
-    rest = (residual + noise.spectrum.whiten(weak.light, scene.shape)) * np.sqrt(noise.weights)
-    match = scene.sign * scene.slide(rest, modes.template / np.linalg.norm(modes.template))
+    rest = (residual + noise.spectrum.whiten(weak.light, weak.shape)) * np.sqrt(noise.weights)
+    match = sign * weak.slide(rest, modes.template / np.linalg.norm(modes.template))
     low, middle = np.quantile(match[noise.view.seen], [0.16, 0.5])
-    independent = len(match) / (5 * scene.pulse.width) ** len(scene.shape)
+    independent = len(match) / (5 * weak.pulse.width) ** len(weak.shape)
     return float(excess((middle - low) ** 2, independent))

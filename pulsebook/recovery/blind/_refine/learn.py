@@ -100,7 +100,7 @@ def _votes(voters: Scene, noise: Noise, modes: Modes, residual: Floats) -> Float
     trust = voters.cut(noise.weights / np.sqrt(noise.scatter(residual)))
     # Where there are two kinds of source, the pulse is to become the commoner, not their mean.
     misfits = voters.records["misfit"]
-    say = np.maximum(misfits / max(np.quantile(misfits, 0.3), 0.1), 1) ** -6
+    say = np.maximum(misfits / max(np.quantile(misfits, 0.3), 0.03), 1) ** -5
     return np.asarray(say[:, None] * trust / (1 + trust * doubts))
 
 

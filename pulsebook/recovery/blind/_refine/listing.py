@@ -15,6 +15,7 @@ from pulsebook.recovery.blind._refine.errors import find_errors
 from pulsebook.recovery.blind._refine.noise import Noise
 from pulsebook.recovery.blind._refine.scene import Scene
 from pulsebook.recovery.blind._refine.shapes import Modes, is_of_odd_shape
+from pulsebook.recovery.blind._refine.spectrum import blurred
 from pulsebook.recovery.blind._request import Request
 from pulsebook.recovery.blind._rows import Rows, allowed, flagged
 from pulsebook.recovery.result import SourceFlag
@@ -68,7 +69,7 @@ def list_sources(problem: Problem, request: Request, scene: Scene, noise: Noise)
         snr,
         flags,
     )
-    rows = allowed(flagged(rows.only(is_listed), noise.usable), problem)
+    rows = allowed(flagged(rows, noise.usable).only(is_listed), problem)
 
     held = _share(pulse, stamp)
     warnings = _warnings(
@@ -88,6 +89,9 @@ def _clutter(scene: Scene, noise: Noise, modes: Modes, is_odd: NDArray[np.bool_]
     stamps = (~is_odd | is_small)[:, None] * scene.own
     rest = noise.residual(scene) + noise.spectrum.whiten(scene.paint(stamps), scene.shape)
     rms = math.sqrt(np.mean(_matched(rest, scene, modes) ** 2))
+    # The kinks of a baseline, which the spectrum does not foresee, are a share of its swings.
+    swings = noise.sky - blurred(noise.sky, scene.shape, 10 * scene.pulse.width)
+    rms = max(rms, 0.15 * float(swings.std()))
     # Small events that are plainly not the pulse show how large such events can be.
     is_upside_down = (
         np.sign(scene.amplitudes)[:, None] != np.sign(scene.amplitudes[~is_small])

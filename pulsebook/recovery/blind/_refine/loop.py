@@ -17,6 +17,8 @@ from pulsebook.recovery.blind._request import Request
 _HIDDEN_FREEDOM = 6
 # Message passing moves this share of the way in each round. More is quicker, and less stable.
 _DAMPING = 0.8
+# A later round has riper sources, so it is preferred even at this many times the least error.
+_NEAR = 1.15
 # The most rounds, on the samples themselves and on views of them.
 _MOST_DIRECT, _MOST_ROUNDS = 14, 40
 
@@ -25,13 +27,15 @@ def refine(problem: Problem, request: Request, start: Fit | None = None) -> Esti
     """Fit the model, from round blobs, from a given pulse or from a fit of stage 2."""
     denoiser, scenes = Denoiser(problem, request, start), list[Scene]()
     if problem.is_direct:  # the view never changes, so there are no messages to pass
+        least = np.inf
         while len(scenes) < _MOST_DIRECT and not _is_steady(scenes):
             signal, freedom = denoiser(problem.samples, 0.0)
             scenes.append(denoiser.scene)
-            problem.report("refining", denoiser.noise.spectrum.white * problem.n_seen)
-        scene, noise = denoiser.scene, denoiser.noise
-        rows = list_sources(problem, request, scene, noise)
-        return Estimate(signal, freedom, prediction_error(scene, noise), rows)
+            error = prediction_error(denoiser.scene, denoiser.noise)
+            problem.report("refining", error)
+            if len(scenes) < 4 or error <= _NEAR * (least := min(error, least)):
+                best = signal, freedom, error, denoiser.scene, denoiser.noise
+        return Estimate(*best[:3], list_sources(problem, request, *best[3:]))
 
     signal, freedom, risks = np.zeros(problem.model.size), 0.0, list[float]()
     rounds = pass_messages(problem, denoiser, _DAMPING, start.signal if start else None)
@@ -43,7 +47,7 @@ def refine(problem: Problem, request: Request, start: Fit | None = None) -> Esti
         risks.append(risk(problem, signal, freedom))
         scenes = [*scenes[-3:], denoiser.scene]
         problem.report("refining", risks[-1])
-        if len(risks) == 1 or risks[-1] <= 1.15 * min(risks):  # of near equals, the later is riper
+        if len(risks) == 1 or risks[-1] <= _NEAR * min(risks):
             best = signal, freedom, risks[-1], denoiser.scene, denoiser.noise
         patience = 1 if _is_steady(scenes) else 6
         if len(risks) > patience + 3 and min(risks) > 0.95 * min(risks[:-patience]):
@@ -52,6 +56,8 @@ def refine(problem: Problem, request: Request, start: Fit | None = None) -> Esti
 
 
 def _is_steady(scenes: list[Scene]) -> bool:
-    """Whether the last three rounds agree, to 1%, on the number of sources and the pulse's width."""
-    summaries = [(scene.is_sure.sum(), scene.pulse.width) for scene in scenes[-3:]]
-    return len(scenes) > 3 and np.allclose(summaries, summaries[-1], rtol=0.01)
+    """Whether the last three rounds agree on the number of sources and on the pulse."""
+    counts = [scene.is_sure.sum() for scene in scenes[-3:]]
+    if len(scenes) < 4 or not np.allclose(counts, counts[-1], rtol=0.01):
+        return False
+    return not counts[-1] or scenes[-1].pulse.distance(scenes[-3].pulse) < 0.03

@@ -68,21 +68,25 @@ class Noise:
         return self.view.photon and self.view.photon / np.sqrt(self.spectrum.white * self.variance)
 
     @cached_property
+    def _scale(self) -> Floats:
+        return np.asarray(self.view.louder * np.sqrt(self.wild))
+
+    @cached_property
     def _calm(self) -> Floats:
-        return np.asarray(self.usable / np.sqrt(self.wild))
+        return np.asarray(self.usable / self._scale)
 
     @cached_property
     def _whitened_sky(self) -> Floats:
         return self.spectrum.whiten(self.sky, self.view.shape)
 
     def rough(self, scene: Scene) -> Floats:
-        """The view less all that is fitted, scaled down where it is wild and 0 where unusable."""
+        """The view less all that is fitted, scaled down where it is noisy or wild, and 0 where unusable."""
         return np.asarray(self._calm * (self.view.values - self.hum - self.sky - scene.light))
 
     def residual(self, scene: Scene) -> Floats:
         """The whitened view less sources and hum. The fit minimises Σ weights × residual²."""
         if not self._last or self._last[0] is not scene.light:
-            rough = self.spectrum.whiten(self.rough(scene), scene.shape) * np.sqrt(self.wild)
+            rough = self.spectrum.whiten(self.rough(scene), scene.shape) * self._scale
             self._last[:] = scene.light, self.usable * (self._whitened_sky + rough)
         return self._last[1]
 

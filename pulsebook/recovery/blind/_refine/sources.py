@@ -90,15 +90,18 @@ def fit_sources(scene: Scene, noise: Noise, steps: int = 1) -> Scene:
 
 
 def drop_sources(scene: Scene, noise: Noise, modes: Modes) -> Scene:
-    """Drop those that do not pay. Two that fit the same light both look weak: the weaker goes."""
+    """Drop those that do not pay, and hand their light to their neighbours."""
     scene = scene.noting(score=find_errors(scene, noise, modes).scores)
     fails = ~(scene.scores >= price(scene, scene.amplitudes))
     pairs = scene.tree.query_pairs(3 * scene.pulse.width, output_type="ndarray")
-    rivals = pairs[fails[pairs].all(axis=1)]
-    fails[rivals[np.arange(len(rivals)), np.abs(scene.amplitudes[rivals]).argmax(axis=1)]] = False
+    weak, strong = np.take_along_axis(pairs, np.abs(scene.amplitudes[pairs]).argsort(axis=1), 1).T
+    # Opposite signs so near each other only mimic a shift, or a change of width.
+    distances = np.linalg.norm(scene.centres[weak] - scene.centres[strong], axis=1)
+    is_opposite = scene.amplitudes[weak] * scene.amplitudes[strong] < 0
+    fails[weak[is_opposite & (distances < 1.5 * scene.pulse.width)]] = True
     if not fails.any():
         return scene
-    return fit_sources(scene.only(~fails), noise) if len(rivals) else scene.only(~fails)
+    return fit_sources(scene.only(~fails), noise) if fails[weak].any() else scene.only(~fails)
 
 
 def _solve(gram: sparse.csr_array, pull: Floats) -> Floats:

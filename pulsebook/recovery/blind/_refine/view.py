@@ -31,6 +31,11 @@ class View:
     ceiling: float = math.inf
 
     @cached_property
+    def louder(self) -> Floats:
+        """By what factor each sample's σ exceeds that of the quiet ones."""
+        return np.sqrt(np.maximum(self.variance, 1))
+
+    @cached_property
     def photon(self) -> float:
         """The step between values, if they are counts on a sky of a few at most; otherwise 0."""
         heights = self.values[self.seen] - self.values[self.seen].min()

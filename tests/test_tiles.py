@@ -1,13 +1,14 @@
-"""Whole frames in tiles."""
+"""Whole frames and whole recordings, in tiles."""
 
 import numpy as np
 import pytest
+import scenes
 from astropy.nddata import NDData
-from scipy.spatial import KDTree
 from skies import SKY, field
+from tiles import spike_train
 
-from pulsebook import astro
-from pulsebook.astro._tiles import cover, each_once
+from pulsebook import astro, simulation, traces
+from pulsebook.simulation._tiles import cover, each_once
 
 # The tiles' own parts meet at x = 27.5, x = 51.5 and y = 27.5.
 STARS = [(27.5, 27.5, 9e3), (51.4, 10.2, 7e3), (10.6, 27.6, 6e3), (24.2, 8.3, 5e3), (41, 45, 4e3)]
@@ -26,9 +27,9 @@ def result(frame):
 
 def test_each_star_once_even_where_four_tiles_meet(frame, result):
     stars = astro.catalog(result, frame)
-    assert (np.abs(stars["flux"][5:]) < 50).all()  # a trusted tile may add a bump in the noise
-    assert not any((stars["x"] > 56) & (stars["y"] > 32))  # but the empty tile adds none
-    stars, (x, y, flux) = stars[:5], np.transpose(STARS)
+    assert len(stars) == 5
+    assert not stars["flags"].any()
+    x, y, flux = np.transpose(STARS)
     np.testing.assert_allclose([stars["x"], stars["y"]], [x, y], atol=0.1)
     np.testing.assert_allclose(stars["flux"], flux, rtol=0.05)
     assert result.n_measurements == 6 * 200
@@ -37,12 +38,58 @@ def test_each_star_once_even_where_four_tiles_meet(frame, result):
     assert 0.3 < result.error_estimate / result.nmse < 3
 
 
-def test_no_seams(result):
-    error = result.signal - field((56, 80), STARS, noise=0)
-    far = KDTree(np.array(STARS)[:, 1::-1]).query(np.argwhere(np.isfinite(error)))[0] > 7
-    error[~far.reshape(error.shape)] = np.nan
-    for axis in (0, 1):  # a seam is a step that runs along a whole row or column
-        assert np.abs(np.nanmean(np.diff(error, axis=axis), axis=1 - axis)).max() < 0.15
+def test_no_seams_where_tiles_disagree():
+    """Each tile takes its own level from so few measurements of noise. A hard border shows that."""
+    noise = np.random.default_rng(0).normal(size=(32, 104))
+    signal = astro.recover_frame(NDData(noise), 40, tile=32, overlap=14, min_snr=50).signal
+    levels = np.median(signal, axis=0)
+    assert np.ptp(levels) > 0.05
+    assert np.abs(np.diff(levels)).max() < 0.2 * np.ptp(levels)
+
+
+def test_a_tile_with_one_faint_star_borrows_the_psf():
+    """Alone, a faint star cannot tell that part of its light is in rings."""
+    rng = np.random.default_rng(0)
+    star, image = scenes.optics(rng, 3.0, "airy", 116), np.full((116, 116), 300.0)
+    bright = [(y + 0.3, x + 0.6) for y in (14, 38, 78, 102) for x in (14, 38)]
+    for place in bright:
+        star(np.array(place), 2e5, image)
+    star(np.array([30.2, 92.4]), 4000, image)
+    image = rng.poisson(image).astype(float)
+    alone = astro.catalog(simulation.measure_and_recover(image[:64, 52:]), None)
+    shared = astro.catalog(astro.recover_frame(NDData(image), tile=64), None)
+    assert (len(alone), len(shared)) == (1, 9)
+    assert alone["flux"][0] < 0.96 * 4000
+    assert shared["flux"][-1] == pytest.approx(4000, rel=0.04)
+
+
+def test_the_psf_may_widen_across_the_frame():
+    y, x = np.indices((48, 200))
+    image, columns = np.random.default_rng(0).normal(SKY, 1, x.shape), np.arange(10.3, 195, 12)
+    for index, column in enumerate(columns):
+        variance = (1.1 + column / 500) ** 2
+        squares = (x - column) ** 2 + (y - 10 - 13.2 * (index % 3)) ** 2
+        image += 3000 / (2 * np.pi * variance) * np.exp(-squares / 2 / variance)
+    stars = astro.catalog(astro.recover_frame(NDData(image), tile=48), None)
+    np.testing.assert_allclose(stars["flux"], np.full(len(columns), 3000), rtol=0.06)
+
+
+def test_a_long_recording_goes_in_tiles_unasked():
+    data, places = spike_train(70_000, is_filtered=True)
+    result = simulation.measure_and_recover(data)
+    spikes = traces.spikes(result)
+    assert result.settings["tile"] < len(data)
+    np.testing.assert_allclose(spikes["sample"], places, atol=1)
+    assert (spikes["height"] < -10).all()
+    assert (spikes["height_err"] > 0).all()
+    assert result.warnings == ()
+
+
+def test_each_kind_of_warning_is_said_once_with_its_place():
+    frame = scenes.crowd(0, 100, 100).data
+    warnings = astro.recover_frame(NDData(frame), 60).warnings
+    (few,) = (text for text in warnings if "too few measurements" in text)
+    assert few.startswith("In the tile from (0, 0) and 3 more of the 4: ")
 
 
 def test_settings_reproduce_it_with_any_number_of_workers(frame):
