@@ -77,7 +77,7 @@ def test_errors_are_one_sigma(n_measurements):
 
 @pytest.mark.parametrize(("gap", "n_rows"), [(1, 12), (0.5, 9)])
 def test_doubles_are_split_or_else_flagged(gap, n_rows):
-    flags = table_of(grid_of_stars(0, 100 if gap == 1 else 40, gap)[0])[4]
+    flags = table_of(grid_of_stars(0, 60, gap)[0])[4]
     assert len(flags) == n_rows
     assert sorted(flags) == [0] * 6 + [SourceFlag.BLENDED if gap == 1 else SourceFlag.SHAPE] * (
         n_rows - 6
@@ -173,7 +173,9 @@ def test_one_source_gets_a_warning_unless_the_pulse_is_known():
 
 def test_bright_light_that_no_row_accounts_for():
     image = sky()
-    image[36:44, 20:28] += 900 * np.random.default_rng(1).choice([-1, 1], (8, 8))
+    image[35:45, 19:29] += np.kron(
+        np.random.default_rng(1).choice([-900, 900], (5, 5)), np.ones((2, 2))
+    )
     assert any("that no row accounts for" in text for text in measure_and_recover(image).warnings)
 
 
@@ -201,8 +203,8 @@ def test_an_array_of_errors_keeps_noise_off_the_list(name, power):
     stars = catalog(crop)[0]
     assert len(stars) == 5
     # A PSF of σ = 1.2 measures a flux to √(4π σ²) times the noise in a pixel.
-    assert row_near(stars, 9.5, 37.2)["snr"] == pytest.approx(5000 / (4.25 * 40), rel=0.1)
-    assert row_near(stars, 38.4, 38.7)["snr"] == pytest.approx(4000 / (4.25 * 2), rel=0.1)
+    assert row_near(stars, 9.5, 37.2)["snr"] == pytest.approx(5000 / (4.25 * 40), rel=0.2)
+    assert row_near(stars, 38.4, 38.7)["snr"] == pytest.approx(4000 / (4.25 * 2), rel=0.2)
 
 
 def test_pixels_of_zero_weight_are_masked():

@@ -28,7 +28,13 @@ class Operator:
     """A matrix-free Φ: all that is known of it is its products with vectors."""
 
     def __init__(self, shape: tuple[int, int], forward: RowMap, adjoint: RowMap) -> None:
-        self.shape, self.forward, self.adjoint = shape, forward, adjoint
+        self.shape, self._forward, self._adjoint = shape, forward, adjoint
+
+    def forward(self, signal: Floats) -> Floats:
+        return self._forward(signal)
+
+    def adjoint(self, values: Floats) -> Floats:
+        return self._adjoint(values)
 
     def measure(self, indices: Ints, weights: Floats) -> Floats:
         """Measure K sparse signals; the k-th has `weights` at `indices[k]`. Returns (K, M)."""
@@ -76,7 +82,7 @@ class DenseOperator(Operator):
         looked up. For a large Φ that costs as much as a hundred products, and may never be needed.
         """
         self._stored, self._after, self._back = stored, after, back
-        super().__init__((stored.shape[1], len(stored) - 1), self._forward, self._adjoint)
+        self.shape = stored.shape[1], len(stored) - 1
 
     @property
     def columns(self) -> Floats:
@@ -84,11 +90,11 @@ class DenseOperator(Operator):
             self._stored, self._after, self._back = self._after(self._stored), None, None
         return self._stored
 
-    def _forward(self, signal: Floats) -> Floats:
+    def forward(self, signal: Floats) -> Floats:
         values = signal @ self._stored[:-1]
         return self._after(values) if self._after else values
 
-    def _adjoint(self, values: Floats) -> Floats:
+    def adjoint(self, values: Floats) -> Floats:
         return self._stored[:-1] @ (self._back(values) if self._back else values)
 
     def measure(self, indices: Ints, weights: Floats) -> Floats:

@@ -86,48 +86,42 @@ def verdict(problem: Problem, estimate: Estimate) -> tuple[float, str, tuple[str
         error += (1 - problem.n_measurements / problem.n_seen) * (estimate.risk - error)
     error = float(min(error / energy, 1.0))
 
-    count, warnings = len(rows), rows.warnings
-    found = f"Found {count or 'no'} pulse{'' if count == 1 else 's'}"
-    if 0 < count < (model.n_spikes or 0):
+    count = len(rows)
+    found = f"Found {count} pulse{'' if count == 1 else 's'}"
+    if count < (model.n_spikes or 0):
         found += f" of the {model.n_spikes} allowed"
     if error < 1e-9 and count:
-        return (
-            error,
-            f"{found}, which explain{'s' if count == 1 else ''} the measurements exactly.",
-            warnings,
+        exactly = f"which explain{'s' if count == 1 else ''} the measurements exactly"
+        return error, f"{found}, {exactly}.", rows.warnings
+
+    message, listed = (
+        f"{found}; the predicted NMSE is {error:.2g}.",
+        rows.stream.signal / problem.scale,
+    )
+    if not count:
+        message = "There is no source: nothing stands out from the noise and the background."
+    elif error >= TRUSTED:
+        message += (
+            " It is that high because much of the signal is noise, which cannot be recovered."
         )
+    elif (share := np.sum(listed**2) / energy) < 0.5:
+        message += (
+            f" They hold only {share:.0%} of the energy; the rest is in further pulses, "
+            "other shapes or an uneven background."
+        )
+    if not _is_short(problem, estimate, error):
+        return error, message, rows.warnings
 
     advice = f"take more measurements (try {min(2 * len(problem.y), problem.n_seen)})"
     if not problem.background:
         advice += ", or set background=True if the signal sits on a constant level"
-    if is_short := _is_short(problem, estimate, error):
-        warnings += (
-            f"There are too few measurements to tell sources from what is left unexplained, so some may be missing or false; {advice}.",
-        )
-    if error >= TRUSTED and is_short:
-        return (
-            error,
-            f"{found}, but do not trust the result: the predicted NMSE is {error:.2g}. Unless noise makes up that much of the signal, {advice}.",
-            warnings,
-        )
-    if not count:
-        return (
-            error,
-            "There is no source: nothing stands out from the noise and the background.",
-            warnings,
-        )
-    message = f"{found}; the predicted NMSE is {error:.2g}."
-    listed = np.sum((rows.stream.signal / problem.scale) ** 2) / energy
     if error >= TRUSTED:
-        message += (
-            " It is that high because noise, which no method recovers, is much of the signal."
+        message = (
+            f"{found}, but do not trust the result: the predicted NMSE is {error:.2g}. "
+            f"Unless noise makes up that much of the signal, {advice}."
         )
-    elif listed < 0.5:
-        message += (
-            f" They hold only {listed:.0%} of the energy; the rest is in further pulses, "
-            "other shapes or an uneven background."
-        )
-    return error, message, warnings
+    warning = f"There are too few measurements to be sure of the faintest sources; {advice}."
+    return error, message, (*rows.warnings, warning)
 
 
 def _is_short(problem: Problem, estimate: Estimate, error: float) -> bool:
@@ -139,18 +133,15 @@ def _is_short(problem: Problem, estimate: Estimate, error: float) -> bool:
     if problem.is_complete:
         return False
     rows, spare = estimate.rows, problem.n_measurements - estimate.freedom
-    is_full = len(rows) == problem.model.n_spikes
-    if error >= TRUSTED and (spare < _ENOUGH_SPARE or (is_full and rows.snr.min() < _MARGINAL)):
+    if error >= TRUSTED and spare < _ENOUGH_SPARE:
         return True
-    if (
-        spare < _LEAST_SPARE * problem.n_measurements
-        and not is_full
-        and estimate.risk > 1e-9
-        and estimate.rows.offsets.any()
-    ):
-        return True
+    n_marginal = np.count_nonzero(rows.snr < _MARGINAL)
+    if len(rows) == problem.model.n_spikes:  # fainter ones were not asked for
+        return bool(n_marginal and error >= TRUSTED)
     # Sources that reach down to the limit probably go on below it.
-    return not is_full and np.count_nonzero(rows.snr < _MARGINAL) >= max(2, 0.2 * len(rows))
+    return bool(
+        n_marginal >= max(2, 0.2 * len(rows)) or spare < _LEAST_SPARE * problem.n_measurements
+    )
 
 
 def _freedom(fit: Fit) -> int:

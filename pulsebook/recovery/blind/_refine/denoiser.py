@@ -16,7 +16,12 @@ from pulsebook.recovery.blind._refine.noise import Noise, excess
 from pulsebook.recovery.blind._refine.pulse import sampled_pulse
 from pulsebook.recovery.blind._refine.scene import Scene
 from pulsebook.recovery.blind._refine.shapes import Modes, fit_shapes
-from pulsebook.recovery.blind._refine.sources import add_sources, drop_sources, fit_sources
+from pulsebook.recovery.blind._refine.sources import (
+    add_sources,
+    drop_sources,
+    faint_light,
+    fit_sources,
+)
 from pulsebook.recovery.blind._refine.spectrum import blurred
 from pulsebook.recovery.blind._refine.start import first_scene
 from pulsebook.recovery.blind._refine.view import View
@@ -71,26 +76,38 @@ class Denoiser:
             self.given = scene.plus(1.0 * start.positions + peak, start.amplitudes * samples[peak])
 
     def __call__(self, values: Floats, folded: float) -> tuple[Floats, float]:
+        self.fit(values, folded)
+        estimate, freedom = posterior_mean(self.scene, self.noise)
+        return estimate + values[self.problem.seen].mean(), freedom
+
+    def fit(self, values: Floats, folded: float = 0.0) -> None:
+        """Fit one round to a view, which has noise of variance `folded` besides its own."""
         problem, model = self.problem, self.problem.model
-        values = problem.samples if problem.is_direct else values
         mean = values[problem.seen].mean()
         ceiling = self.request.saturation
         if math.isfinite(ceiling):
             ceiling = (ceiling - problem.level(values)) / problem.scale - mean
         view = View(values - mean, model.shape, problem.seen, problem.sample_variance, ceiling)
-        if self.started_at is None or (folded < _CLEANER * self.started_at and self._is_stuck()):
-            scene = first_scene(view, model.periodic) if self.given is None else self.given
-            self.noise, self.started_at = first_noise(view, scene), folded
-            if self.request.pulse is not None:
-                scene = add_sources(
-                    scene, self.noise, Modes(scene.pulse, self.noise.spectrum), self.most
-                )
-            self.scene = fit_sources(scene, self.noise, steps=2)
+        if self.started_at is None:
+            self._start(
+                view, first_scene(view, model.periodic) if self.given is None else self.given
+            )
+            self.started_at = folded
+        elif folded < _CLEANER * self.started_at and self._is_stuck():
+            if len(fresh := first_scene(view, model.periodic)) > self.scene.is_sure.sum():
+                self._start(view, fresh)
+            self.started_at = folded
         self.scene, self.noise = fit_round(
             self.scene, self.noise, view, self.request.adapt, self.most
         )
-        estimate, freedom = _posterior_mean(self.scene, self.noise)
-        return estimate + mean, freedom
+
+    def _start(self, view: View, scene: Scene) -> None:
+        if self.request.pulse is not None:
+            rough = first_noise(view, scene)
+            scene = add_sources(scene, rough, Modes(scene.pulse, rough.spectrum), self.most)
+            scene = fit_sources(scene, rough, steps=2)
+        self.noise = first_noise(view, scene)
+        self.scene = fit_sources(scene, self.noise, steps=2)
 
     def _is_stuck(self) -> bool:
         """Whether a cleaner view deserves a fresh start: few sources, or more of them in the sky."""
@@ -117,7 +134,7 @@ def _parameters(scene: Scene, noise: Noise) -> float:
     return float(sources + scene.pulse.freedom + noise.hum_freedom + lines)
 
 
-def _posterior_mean(scene: Scene, noise: Noise) -> tuple[Floats, float]:
+def posterior_mean(scene: Scene, noise: Noise) -> tuple[Floats, float]:
     """The signal without its white noise, and the degrees of freedom of that estimate."""
     view, artefacts, size = noise.view, noise.artefacts, len(noise.usable)
     sky, sky_freedom = noise.spectrum.smooth_part(noise.sky + noise.rough(scene), scene.shape)
@@ -131,6 +148,13 @@ def _posterior_mean(scene: Scene, noise: Noise) -> tuple[Floats, float]:
     spread = np.clip(noise.variance / view.variance * noise.scatter(residual), 1, borne_out)
     gains = view.seen * np.where(artefacts.specks | artefacts.clipped, 1, 1 - 1 / spread)
 
+    # Sources too faint to fit still hold light. Each peak counts by its chance of being one.
+    faint, faint_freedom = faint_light(scene, noise, residual)
+    smooth += faint
+
     # Each part takes its share of the freedom that the others have left.
-    shares = np.array([min(_parameters(scene, noise), size), sky_freedom, gains.sum()]) / size
+    shares = (
+        np.array([min(_parameters(scene, noise) + faint_freedom, size), sky_freedom, gains.sum()])
+        / size
+    )
     return smooth + gains * (view.values - smooth), float(size * (1 - np.prod(1 - shares)))

@@ -73,12 +73,19 @@ def find_errors(scene: Scene, noise: Noise, modes: Modes) -> Errors:
 
     of_glare, of_haze = _from_brighter(scene, glare(scene, noise, modes), haze(scene))
     # In the first rounds the scatter at a source is the flaw of a pulse that is yet to be learnt.
-    doubt = (1 + of_glare) * scene.at_centres(noise.scatter(residual)) ** (scene.rounds > 1)
+    scatter = noise.scatter(residual)
+    doubt = (1 + of_glare) * scene.at_centres(scatter) ** (scene.rounds > 1)
     if ndim > 1 and not noise.view.photon:
         weak = scene.only(scene.amplitudes**2 < 4 * SURE * doubt * variances[:, 0])
-        doubt = np.maximum(doubt, _calibration(weak, scene.sign, noise, modes, residual))
+        doubt = np.maximum(
+            doubt, _calibration(weak, scene.sign, noise, modes, residual / np.sqrt(scatter))
+        )
     errors = np.sqrt(doubt[:, None] * variances)
     scores = scene.amplitudes**2 / (doubt * of_detection + of_haze)
+    # A source that reaches the ceiling is there, however badly the pulse fits its flanks.
+    is_clipped = scene.at_centres(noise.artefacts.clipped & ~noise.artefacts.specks)
+    on_sky = scene.amplitudes**2 / (noise.spectrum.white + of_haze)
+    scores = np.where(is_clipped, np.maximum(scores, np.minimum(on_sky, 4 * SURE)), scores)
     if noise.view.photon:
         # A source's own photons add to its error, but not to the doubt that it is there.
         on_sky = scene.amplitudes * np.sqrt(scene.cut(1.0 * noise.usable) @ modes.template**2)

@@ -13,11 +13,13 @@ from pulsebook._checks import Floats
 from pulsebook.recovery.blind._refine.noise import Noise
 from pulsebook.recovery.blind._refine.pulse import reshaped
 from pulsebook.recovery.blind._refine.scene import Scene
-from pulsebook.recovery.blind._refine.shapes import MOST_USUAL, Modes
+from pulsebook.recovery.blind._refine.shapes import MOST_USUAL, Modes, usual_misfit
 from pulsebook.recovery.blind._refine.terms import Terms, either_side, terms_for
 
 # What a group of terms must gain, in χ². Less lets noise into the wings, and so into each flux.
 _PRICE = 8.0
+# A step may fit this much worse, in χ², than a shorter one: it may be dropping a group.
+_SLACK = 30.0
 # The variances that are tried for a group, as multiples of the noise in its best direction.
 _STRENGTHS = np.geomspace(0.3, 1e12, 40)
 # A source needs this squared S/N to have a vote. Noise that votes makes the pulse look like it.
@@ -43,8 +45,8 @@ def fit_pulse(scene: Scene, noise: Noise, modes: Modes) -> Scene:
 
     weights = _votes(voters, noise, modes, residual)
     amplitudes, offsets = voters.amplitudes[:, None], voters.centres - voters.nearest
-    misses = amplitudes * weights * (voters.cut(residual) + whiten(voters.own))
-    pull = pulse.adjoint(offsets, whiten(misses)).ravel()
+    misses = voters.cut(residual) + whiten(voters.own)
+    pull = pulse.adjoint(offsets, whiten(amplitudes * weights * misses)).ravel()
 
     # The normal equations, as if half the sources lay a quarter of a sample to either side.
     # Their first row is that of the pulse as it is, and the others are those of the terms.
@@ -58,13 +60,13 @@ def fit_pulse(scene: Scene, noise: Noise, modes: Modes) -> Scene:
     gram = rows @ rows.T
     chosen, covariance = _posterior(gram[1:, 1:], terms.knots @ pull + gram[0, 1:], terms)
 
-    # They leave out that stamps overlap. Where that matters the step is too long, so shorten it.
-    step = replace(pulse, knots=(chosen @ terms.knots).reshape(pulse.knots.shape) - pulse.knots)
-    together = voters.paint(np.sqrt(weights) * whiten(amplitudes * step.stamps(offsets)))
-    apart = np.append(-1, chosen) @ rows
-    knots = (
-        pulse.knots + min(1.2 * (apart @ apart) / (together @ together + 1e-300), 1) * step.knots
-    )
+    # They leave out masks, and that stamps overlap. So try the step, and shorten it if need be.
+    step = (chosen @ terms.knots).reshape(pulse.knots.shape) - pulse.knots
+    moved = voters.with_pulse(replace(pulse, knots=pulse.knots + step))
+    change = voters.cut(noise.residual(voters) - noise.residual(moved))
+    curvature = np.sum(weights * change**2) + 1e-300
+    best = np.clip(np.sum(weights * misses * change) / curvature, 0, 1)
+    knots = pulse.knots + (1 if curvature * (1 - best) ** 2 < _SLACK else best) * step
     if not knots[(len(knots) // 2,) * pulse.ndim] > 0:
         return scene
 
@@ -100,7 +102,7 @@ def _votes(voters: Scene, noise: Noise, modes: Modes, residual: Floats) -> Float
     trust = voters.cut(noise.weights / np.sqrt(noise.scatter(residual)))
     # Where there are two kinds of source, the pulse is to become the commoner, not their mean.
     misfits = voters.records["misfit"]
-    say = np.maximum(misfits / max(np.quantile(misfits, 0.3), 0.03), 1) ** -5
+    say = np.maximum(misfits / max(np.quantile(misfits, 0.3), usual_misfit(voters), 0.03), 1) ** -5
     return np.asarray(say[:, None] * trust / (1 + trust * doubts))
 
 

@@ -21,141 +21,127 @@ from pulsebook.recovery.blind._rows import Rows, allowed, flagged
 from pulsebook.recovery.result import SourceFlag
 from pulsebook.stream import PulseStream
 
-# A source whose own shape is this share of its pulse, or more, is not of the pulse's shape.
-_ODD = 0.2
 # A window that is chosen holds this share of the pulse; one that is given should hold the second.
 _WHOLE, _ENOUGH = 0.997, 0.8
-# Light that no row explains is worth a warning if it has this share of the median row's amplitude.
-_BRIGHT = 0.5
+# An event is small below this share of the typical one's size, and bright light above it.
+_SMALL = 0.4
+# A recording's clutter is at least these shares of its baseline's swings and of its odd small events.
+_OF_SWINGS, _OF_EVENTS = 0.15, 0.35
 
 
 def list_sources(problem: Problem, request: Request, scene: Scene, noise: Noise) -> Rows:
     """The sources above the threshold, in the user's units, with errors, flags and warnings."""
-    modes, stamp = (
-        Modes(scene.pulse, noise.spectrum),
-        scene.pulse.centred.reshape(scene.pulse.shape),
-    )
-    errors = find_errors(scene, noise, modes)
-    is_odd = is_of_odd_shape(scene)
+    modes, energy = Modes(scene.pulse, noise.spectrum), scene.pulse.centred**2
+    errors, is_odd = find_errors(scene, noise, modes), is_of_odd_shape(scene)
     snr = np.sqrt(errors.scores)
     if len(scene.shape) == 1 and len(scene):
-        snr = np.minimum(
-            snr,
-            np.abs(scene.amplitudes)
-            * np.hypot(1, scene.records["misfit"])
-            / _clutter(scene, noise, modes, is_odd),
-        )
+        snr = np.minimum(snr, _sizes(scene) / _clutter(scene, noise, modes, is_odd))
     # Of a source beyond the edge only a wing shows, which says little about its place or height.
-    energy = scene.pulse.centred @ scene.pulse.centred
-    is_inside = np.vecdot(scene.stamps**2, scene.cut(np.ones(len(noise.usable)))) > 0.25 * energy
-    is_listed = is_inside & (snr >= request.min_snr)
+    inside = np.vecdot(scene.stamps**2, scene.indices < len(noise.usable))
+    is_listed = (inside > 0.25 * energy.sum()) & (snr >= request.min_snr)
 
-    pulse, corner = best_window(stamp, request.window or _whole_window(stamp, scene.shape))
-    stream = PulseStream(
-        scene.shape,
+    stamp = scene.pulse.centred.reshape(scene.pulse.shape)
+    whole = _whole_window(stamp, scene.shape)
+    pulse, corner = best_window(stamp, request.window or whole)
+    positions, amplitudes = (
         scene.nearest - scene.pulse.radius + corner,
         problem.scale * scene.amplitudes,
-        pulse,
-        periodic=scene.periodic,
     )
-    clipped = scene.cut(1.0 * noise.artefacts.clipped) @ scene.pulse.centred**2
-    flags = np.where(clipped > 0.05 * energy, SourceFlag.SATURATED, SourceFlag.SHAPE * is_odd)
-    relative = np.hypot(errors.amplitudes / scene.amplitudes, scene.pulse.size_error)
+    stream = PulseStream(scene.shape, positions, amplitudes, pulse, periodic=scene.periodic)
+    is_clipped = scene.cut(1.0 * noise.artefacts.clipped) @ energy > 0.05 * energy.sum()
+    flags = np.where(is_clipped, SourceFlag.SATURATED, SourceFlag.SHAPE * is_odd)
+    shares = np.hypot(errors.amplitudes / scene.amplitudes, scene.pulse.size_error)
     rows = Rows(
         stream,
         scene.centres - scene.nearest,
-        relative * np.abs(stream.amplitudes),
+        shares * np.abs(stream.amplitudes),
         errors.centres,
         snr,
         flags,
     )
-    rows = allowed(flagged(rows, noise.usable).only(is_listed), problem)
+    rows = flagged(rows, noise.usable).only(is_listed)
 
-    held = _share(pulse, stamp)
-    warnings = _warnings(
-        problem, request, scene.noting(score=snr**2), noise, modes, rows, is_listed, held
-    )
-    return replace(rows, warnings=tuple(warnings))
-
-
-def _clutter(scene: Scene, noise: Noise, modes: Modes, is_odd: NDArray[np.bool_]) -> float:
-    """The r.m.s. amplitude that the matched filter reads in all that is not the main pulses.
-
-    In a recording, other cells may fire at any time, and the baseline has kinks. That noise is far
-    from Gaussian, so its full r.m.s., peaks included, is what a spike must stand out from.
-    """
-    sizes = np.abs(scene.amplitudes) * np.hypot(1, scene.records["misfit"])
-    is_small = sizes < 0.4 * np.quantile(sizes, 0.5, weights=sizes**2, method="inverted_cdf")
-    stamps = (~is_odd | is_small)[:, None] * scene.own
-    rest = noise.residual(scene) + noise.spectrum.whiten(scene.paint(stamps), scene.shape)
-    rms = math.sqrt(np.mean(_matched(rest, scene, modes) ** 2))
-    # The kinks of a baseline, which the spectrum does not foresee, are a share of its swings.
-    swings = noise.sky - blurred(noise.sky, scene.shape, 10 * scene.pulse.width)
-    rms = max(rms, 0.15 * float(swings.std()))
-    # Small events that are plainly not the pulse show how large such events can be.
-    is_upside_down = (
-        np.sign(scene.amplitudes)[:, None] != np.sign(scene.amplitudes[~is_small])
-    ).all(axis=1)
-    others = np.sort(sizes[is_small & scene.is_sure & (is_odd | is_upside_down)])
-    return max(rms, 0.35 * others[-2] if len(others) > 1 else 0, 1e-300)
-
-
-def _matched(whitened: Floats, scene: Scene, modes: Modes) -> Floats:
-    """The amplitude of the pulse that best fits a whitened signal at each sample."""
-    return scene.slide(whitened, modes.template / (modes.template @ modes.template))
-
-
-def _warnings(
-    problem: Problem,
-    request: Request,
-    scene: Scene,
-    noise: Noise,
-    modes: Modes,
-    rows: Rows,
-    is_listed: NDArray[np.bool_],
-    held: float,
-) -> Iterator[str]:
-    """Say each reason why the list may be wrong, and what to try."""
-    norm = np.linalg.norm(modes.template)
-    typical = float(np.median(np.abs(rows.stream.amplitudes))) if len(rows) else 0.0
-    typical /= problem.scale * np.linalg.norm(scene.pulse.centred)
-    # What no row accounts for: the residual, and sources that were fitted but are not listed.
-    unlisted = scene.only(~is_listed & (scene.scores < request.min_snr**2) & ~scene.is_sure)
-    rest = noise.residual(scene) + noise.spectrum.whiten(unlisted.light, scene.shape)
-    left = np.abs(_matched(rest, scene, modes))
-    explained = np.abs(
-        _matched(noise.spectrum.whiten(scene.only(is_listed).light, scene.shape), scene, modes)
-    )
-    box = 2 * math.ceil(4 * scene.pulse.width) + 1
-    left[left < ndimage.maximum_filter(explained.reshape(scene.shape), box).ravel()] = 0
-    if not scene.periodic:  # a source just beyond an edge is none of this list's business
-        inside = np.ones(scene.shape)
-        left *= ndimage.minimum_filter(inside, box // 2 | 1, mode="constant").ravel()
-    if not noise.view.photon and left.max() > max(
-        2 * max(request.min_snr, 5) / norm, _BRIGHT * typical
-    ):
-        place = np.unravel_index(left.argmax(), scene.shape)
-        where = f"sample {place[0]}" if len(place) == 1 else f"({', '.join(map(str, place[::-1]))})"
-        yield (
-            f"There is bright light near {where}, counted from the start of these data, that no row accounts for. Look at "
-            "the residual there; if it is an artefact or a source of another kind, mask it or leave it out."
+    warnings = list(_warnings(rows, request, _share(pulse, stamp), whole))
+    if place := _unaccounted(scene, noise, modes, is_listed, max(request.min_snr, 5)):
+        warnings.append(
+            f"There is bright light near {place} that no row accounts for. Look at the data there; "
+            "if it is an artefact or a source of another kind, mask it or leave it out."
         )
+    return replace(allowed(rows, problem), warnings=tuple(warnings))
+
+
+def _warnings(rows: Rows, request: Request, held: float, whole: Shape) -> Iterator[str]:
+    """Say each reason to doubt the pulse, and what to try."""
     if len(rows) > 2 and np.count_nonzero(rows.flags & SourceFlag.SHAPE) > len(rows) / 2:
         yield (
             "Most sources are not of the pulse's shape, so they may share none. Give the pulse, "
             "or choose a part with one kind of source."
         )
-    if request.pulse is None and np.count_nonzero(is_listed) == 1:
+    if request.pulse is None and len(rows) == 1:
         yield (
-            "The pulse rests on one source, so a blend, a galaxy or an artefact would look the same. "
-            "Give the pulse, or choose a part with more sources."
+            "The pulse rests on one source, so a blend, a galaxy or an artefact would look the "
+            "same. Give the pulse, or choose a part with more sources."
         )
     if len(rows) and request.window and held < _ENOUGH:
-        stamp = scene.pulse.centred.reshape(scene.pulse.shape)
         yield (
             f"The window of {shape_text(request.window)} holds only {held:.0%} of the pulse. "
-            f"Leave pulse_size out, or try {max(_whole_window(stamp, scene.shape))}."
+            f"Leave pulse_size out, or try {max(whole)}."
         )
+
+
+def _unaccounted(
+    scene: Scene, noise: Noise, modes: Modes, is_listed: NDArray[np.bool_], min_snr: float
+) -> str:
+    """Where the most light is left that is bright beside both the noise and the rows, if any is."""
+    if noise.view.photon:  # too few photons to show a shape, so whatever is bright has a row
+        return ""
+    listed = scene.only(is_listed)
+    explained = noise.spectrum.whiten(listed.light, scene.shape)
+    rest = noise.residual(scene) + noise.spectrum.whiten(scene.light, scene.shape) - explained
+    left, near = (
+        np.abs(_matched(part, scene, modes)).reshape(scene.shape)
+        for part in (noise.usable * rest, explained)
+    )
+    # What is left on a row is its misfit, and what lies at an edge may be a source beyond it.
+    box = 2 * math.ceil(4 * scene.pulse.width) + 1
+    left *= left > ndimage.maximum_filter(near, box)
+    left *= scene.periodic or ndimage.minimum_filter(
+        np.ones(scene.shape), box // 2 | 1, mode="constant"
+    )
+    typical = np.median(np.abs(listed.amplitudes)) if len(listed) else 0
+    if left.max() <= max(2 * min_snr / np.linalg.norm(modes.template), _SMALL * typical):
+        return ""
+    place = np.unravel_index(left.argmax(), scene.shape)
+    where = f"sample {place[0]}" if len(place) == 1 else f"({', '.join(map(str, place[::-1]))})"
+    return f"{where}, counted from the start of this part,"
+
+
+def _sizes(scene: Scene) -> Floats:
+    """The amplitudes, with the own shapes counted in."""
+    return np.asarray(np.abs(scene.amplitudes) * np.hypot(1, scene.records["misfit"]))
+
+
+def _clutter(scene: Scene, noise: Noise, modes: Modes, is_odd: NDArray[np.bool_]) -> float:
+    """The noise in a spike's height from all that is not the main spikes.
+
+    In a recording, other cells may fire at any time, and the baseline has kinks. Such noise is far
+    from Gaussian, so the spectrum makes too little of it.
+    """
+    sizes, signs = _sizes(scene), np.sign(scene.amplitudes)
+    is_small = sizes < _SMALL * np.quantile(sizes, 0.5, weights=sizes**2, method="inverted_cdf")
+    flaws = scene.paint((~is_odd | is_small)[:, None] * scene.own)
+    rest = noise.residual(scene) + noise.spectrum.whiten(flaws, scene.shape)
+    rms = math.sqrt(np.mean(_matched(rest, scene, modes) ** 2))
+    swings = noise.sky - blurred(noise.sky, scene.shape, 10 * scene.pulse.width)
+    # Small events that are plainly not the pulse show how large such events can be.
+    is_other = is_odd | ~np.isin(signs, signs[~is_small])
+    second_largest = np.sort(np.append(sizes[is_small & is_other & scene.is_sure], [0, 0]))[-2]
+    return float(max(rms, _OF_SWINGS * swings.std(), _OF_EVENTS * second_largest, 1e-300))
+
+
+def _matched(whitened: Floats, scene: Scene, modes: Modes) -> Floats:
+    """The amplitude of the pulse that best fits a whitened signal at each sample."""
+    return scene.slide(whitened, modes.template / (modes.template @ modes.template))
 
 
 def _share(part: Floats, whole: Floats) -> float:
@@ -167,10 +153,9 @@ def _share(part: Floats, whole: Floats) -> float:
 def _whole_window(stamp: Floats, shape: Shape) -> Shape:
     """The smallest window that holds the whole pulse."""
     side = min(5, len(stamp))
-    while (
-        side < len(stamp)
-        and abs(1 - _share(best_window(stamp, (side,) * stamp.ndim)[0], stamp)) > 1 - _WHOLE
-    ):
+    while side < len(stamp):
+        if abs(1 - _share(best_window(stamp, (side,) * stamp.ndim)[0], stamp)) < 1 - _WHOLE:
+            break
         side += 2 * max(side // 40, 1)
     if stamp.ndim == 1:  # the last thousandths of the energy are still tails that show in a plot
         side = 2 * round(0.7 * side) + 1

@@ -4,12 +4,14 @@ from itertools import islice
 
 import numpy as np
 
+from pulsebook._checks import Floats
 from pulsebook.recovery._core.least_squares import Fit
 from pulsebook.recovery._core.problem import Problem
 from pulsebook.recovery.blind._estimate import Estimate, risk
 from pulsebook.recovery.blind._messages import pass_messages
-from pulsebook.recovery.blind._refine.denoiser import Denoiser, prediction_error
+from pulsebook.recovery.blind._refine.denoiser import Denoiser, posterior_mean, prediction_error
 from pulsebook.recovery.blind._refine.listing import list_sources
+from pulsebook.recovery.blind._refine.noise import Noise
 from pulsebook.recovery.blind._refine.scene import Scene
 from pulsebook.recovery.blind._request import Request
 
@@ -22,21 +24,36 @@ _NEAR = 1.15
 # The most rounds, on the samples themselves and on views of them.
 _MOST_DIRECT, _MOST_ROUNDS = 14, 40
 
+# A signal, its degrees of freedom, its risk, and the model behind it.
+_Round = tuple[Floats, float, float, Scene, Noise]
+
 
 def refine(problem: Problem, request: Request, start: Fit | None = None) -> Estimate:
     """Fit the model, from round blobs, from a given pulse or from a fit of stage 2."""
-    denoiser, scenes = Denoiser(problem, request, start), list[Scene]()
-    if problem.is_direct:  # the view never changes, so there are no messages to pass
-        least = np.inf
-        while len(scenes) < _MOST_DIRECT and not _is_steady(scenes):
-            signal, freedom = denoiser(problem.samples, 0.0)
-            scenes.append(denoiser.scene)
-            error = prediction_error(denoiser.scene, denoiser.noise)
-            problem.report("refining", error)
-            if len(scenes) < 4 or error <= _NEAR * (least := min(error, least)):
-                best = signal, freedom, error, denoiser.scene, denoiser.noise
-        return Estimate(*best[:3], list_sources(problem, request, *best[3:]))
+    denoiser = Denoiser(problem, request, start)
+    signal, freedom, error, scene, noise = (
+        _on_samples(denoiser) if problem.is_direct else _on_views(denoiser, start)
+    )
+    return Estimate(signal, freedom, error, list_sources(problem, request, scene, noise))
 
+
+def _on_samples(denoiser: Denoiser) -> _Round:
+    """With every sample measured the view never changes, so there are no messages to pass."""
+    problem, scenes, least = denoiser.problem, list[Scene](), np.inf
+    while len(scenes) < _MOST_DIRECT and not _is_steady(scenes):
+        denoiser.fit(problem.samples)
+        scenes.append(denoiser.scene)
+        error = prediction_error(denoiser.scene, denoiser.noise)
+        problem.report("refining", error)
+        least = error if len(scenes) < 4 else min(error, least)
+        if error <= 2 * least:  # the latest round is the ripest, unless it has gone astray
+            best = error, denoiser.scene, denoiser.noise
+    signal, freedom = posterior_mean(*best[1:])
+    return signal + problem.samples[problem.seen].mean(), freedom, *best
+
+
+def _on_views(denoiser: Denoiser, start: Fit | None) -> _Round:
+    problem, scenes = denoiser.problem, list[Scene]()
     signal, freedom, risks = np.zeros(problem.model.size), 0.0, list[float]()
     rounds = pass_messages(problem, denoiser, _DAMPING, start.signal if start else None)
     for latest in islice(rounds, _MOST_ROUNDS):
@@ -49,10 +66,10 @@ def refine(problem: Problem, request: Request, start: Fit | None = None) -> Esti
         problem.report("refining", risks[-1])
         if len(risks) == 1 or risks[-1] <= _NEAR * min(risks):
             best = signal, freedom, risks[-1], denoiser.scene, denoiser.noise
-        patience = 1 if _is_steady(scenes) else 6
+        patience = 2 if _is_steady(scenes) else 6
         if len(risks) > patience + 3 and min(risks) > 0.95 * min(risks[:-patience]):
             break
-    return Estimate(*best[:3], list_sources(problem, request, *best[3:]))
+    return best
 
 
 def _is_steady(scenes: list[Scene]) -> bool:

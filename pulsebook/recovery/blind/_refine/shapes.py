@@ -26,6 +26,8 @@ _MISFITS = np.geomspace(0.001, 1.6, 17)
 MOST_USUAL = 10
 # What it costs, in χ², to have e times the usual misfit. Less flags ordinary sources by chance.
 _PRICE = 4.0
+# A misfit below the first is never odd, and one above the second always is.
+_ODD = 0.04, 0.25
 # The bumps of δ, by the number of axes: how many to either side, at each octave of width.
 _OCTAVES = {1: {-1: 5, 0: 4, 1: 4, 2: 3}, 2: {0: 2, 1: 2, 2: 1, 3: 0}}
 # δ is not fitted if its whole variance is below this many times the noise's: it would not show.
@@ -144,11 +146,18 @@ def fit_shapes(scene: Scene, noise: Noise, modes: Modes) -> Scene:
     )
 
 
+def usual_misfit(scene: Scene) -> float:
+    """That of an ordinary source, among those bright enough to tell."""
+    return float(_MISFITS[scene.usual_level])
+
+
 def is_of_odd_shape(scene: Scene) -> NDArray[np.bool_]:
-    """Whose misfit is well above the usual, and large enough to matter."""
-    return np.asarray(
-        scene.records["misfit"] > np.clip(3 * _MISFITS[scene.usual_level], 0.04, 0.25)
-    )
+    """Whose misfit is large, or three times that of its peers: those that could show it as well."""
+    misfits, (least, most) = scene.records["misfit"], _ODD
+    is_odd = misfits > most
+    for j in np.flatnonzero((misfits > least) & ~is_odd):
+        is_odd[j] = misfits[j] > 3 * np.median(misfits[scene.scores >= scene.scores[j] / 8])
+    return np.asarray(is_odd)
 
 
 def glare(scene: Scene, noise: Noise, modes: Modes) -> Floats:
@@ -167,9 +176,7 @@ def haze(scene: Scene) -> Floats:
     pulse = scene.pulse
     # A neuron changes its spikes from one to the next, and cannot fire twice within one of them.
     share, blur = (
-        (0.06, 2.5)
-        if pulse.ndim == 1
-        else (np.clip(3 * _MISFITS[scene.usual_level], 0.008, 0.03), 0.7)
+        (0.06, 2.5) if pulse.ndim == 1 else (np.clip(3 * usual_misfit(scene), 0.008, 0.03), 0.7)
     )
     spread = (1 + 2 * blur**2) ** (pulse.ndim / 2)  # by which blurring lowers a squared peak
     squares = np.outer(

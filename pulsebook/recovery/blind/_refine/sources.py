@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from pulsebook._checks import Floats
-from pulsebook.recovery._core.neighbours import largest_nearby
+from pulsebook.recovery._core.neighbours import largest_nearby, sum_nearby
 from pulsebook.recovery.blind._refine.errors import find_errors, linearised
 from pulsebook.recovery.blind._refine.noise import Noise, excess
 from pulsebook.recovery.blind._refine.scene import Scene
@@ -15,10 +15,12 @@ from pulsebook.recovery.blind._refine.shapes import Modes, glare, haze
 from pulsebook.recovery.blind._refine.view import robust_variance, surprise
 
 # What a source pays for its amplitude, in χ², on top of the price of naming its place.
-_AMPLITUDE_PRICE = 4.0
-# A newcomer must have this share of the strongest one's χ² within a stamp. Until the stronger
-# one is fitted, its wings and side lobes look like sources.
-_TURN = 0.5
+_AMPLITUDE_PRICE = 3.0
+# The price counts only the sure sources, and those too faint to fit are commoner. They pay less.
+_FAINT_DISCOUNT = 2.5
+# A newcomer must have these shares of the strongest one's χ² within the pulse's extent, and within
+# a stamp. Until the stronger one is fitted, its wings and side lobes look like sources.
+_TURN = 0.5, 0.05
 # An own shape with a smaller misfit than this is fitted afresh in every round.
 _KEPT_MISFIT = 0.3
 
@@ -52,7 +54,8 @@ def add_sources(scene: Scene, noise: Noise, modes: Modes, most: int) -> Scene:
         return largest_nearby(values.reshape(scene.shape), box, scene.periodic).ravel()
 
     is_peak = (fair > 0) & (fair == largest(scores, 3 * scene.pulse.width))
-    is_peak &= fair >= _TURN * largest(fair, scene.pulse.extent)
+    is_peak &= fair >= _TURN[0] * largest(fair, scene.pulse.extent)
+    is_peak &= fair >= _TURN[1] * largest(fair, scene.pulse.radius)
     # What outshines all around it gets a try even so: it may have a shape of its own.
     is_peak |= (scores > prices) & (scores == largest(scores, scene.pulse.radius))
     found = np.flatnonzero(is_peak)
@@ -102,6 +105,28 @@ def drop_sources(scene: Scene, noise: Noise, modes: Modes) -> Scene:
     if not fails.any():
         return scene
     return fit_sources(scene.only(~fails), noise) if fails[weak].any() else scene.only(~fails)
+
+
+def faint_light(scene: Scene, noise: Noise, residual: Floats) -> tuple[Floats, float]:
+    """The expected light of the sources that are too faint to fit, and its degrees of freedom."""
+    pulse = scene.pulse
+    template = noise.spectrum.whiten(pulse.centred, pulse.shape)
+    norm = np.linalg.norm(template)
+    match = scene.slide(
+        residual * np.sqrt(noise.weights / noise.scatter(residual)), template / norm
+    )
+    # Each of the samples within a pulse's area has its share of the odds.
+    area = max((2.5 * pulse.width) ** pulse.ndim, 1)
+    odds = np.exp(np.minimum(match**2 - price(scene, match) + _FAINT_DISCOUNT, 30) / 2) / area
+    box = (2 * math.ceil(2 * pulse.width) + 1,) * pulse.ndim
+    chances = odds / (
+        1 + np.maximum(sum_nearby(odds.reshape(scene.shape), box, scene.periodic).ravel(), odds)
+    )
+    light = scene.slide(chances * match / norm, pulse.centred[::-1])
+    freedom = (
+        chances.sum() + chances @ match**2 - np.sum(noise.spectrum.whiten(light, scene.shape) ** 2)
+    )
+    return light, max(float(freedom), 0)
 
 
 def _solve(gram: sparse.csr_array, pull: Floats) -> Floats:

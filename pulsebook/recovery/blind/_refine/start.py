@@ -1,6 +1,7 @@
 """A first guess at the scene: round Gaussians on the blobs that stand out in scale space."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -57,7 +58,7 @@ def _blobs(values: Floats, view: View, periodic: bool) -> Scene:
     # Each blob votes for the width at which it is strongest.
     votes, found = [], []
     narrower = response = _response(values, view, widths[0])
-    for width, next_width in zip(widths, widths[1:], strict=False):
+    for width, next_width in pairwise(widths):
         wider = _response(values, view, next_width)
         peaks, snr = _peaks(response, values, view, width)
         found.append((peaks, snr, response[peaks]))
