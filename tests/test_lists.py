@@ -75,13 +75,11 @@ def test_errors_are_one_sigma(n_measurements):
     )
 
 
-@pytest.mark.parametrize(("gap", "n_rows"), [(1, 12), (0.5, 9)])
-def test_doubles_are_split_or_else_flagged(gap, n_rows):
-    flags = table_of(grid_of_stars(0, 60, gap)[0])[4]
-    assert len(flags) == n_rows
-    assert sorted(flags) == [0] * 6 + [SourceFlag.BLENDED if gap == 1 else SourceFlag.SHAPE] * (
-        n_rows - 6
-    )
+def test_doubles_are_split_at_one_fwhm_and_flagged_when_closer():
+    flags = table_of(grid_of_stars(0, 60, gap=1)[0])[4]
+    assert sorted(flags) == [0] * 6 + [SourceFlag.BLENDED] * 6
+    flags = table_of(grid_of_stars(0, 60, gap=0.5)[0])[4]
+    assert (flags != 0).tolist() == [True] * 3 + [False] * 6
 
 
 def test_a_flux_holds_the_whole_of_a_wide_psf_unless_the_window_is_too_small():

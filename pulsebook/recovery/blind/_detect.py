@@ -29,10 +29,14 @@ def detect(problem: PulseProblem, smooth: bool, generator: np.random.Generator |
     known = problem.known_pulse
     basis = _cosine_basis(problem.model.pulse_shape, smooth) if known is None else known[:, None]
     denoiser = _WindowDenoiser(problem, basis, generator)
-    for latest in islice(pass_messages(problem, denoiser, damping=0.7), 25):
+    # With measurements to spare, the first start can afford long steps and a rough result.
+    unknowns = (problem.model.n_spikes or problem.n_measurements) + problem.pulse_freedom
+    is_easy = not smooth and not generator and problem.n_measurements > 4.5 * unknowns
+    damping, enough = (0.9, 0.15) if is_easy and problem.is_small(unknowns) else (0.7, 0.02)
+    for latest in islice(pass_messages(problem, denoiser, damping), 25):
         unexplained = latest.noise * problem.n_seen
         problem.report("detecting", unexplained)
-        if unexplained < 0.02:  # least squares is quicker from here on
+        if unexplained < enough:  # least squares is quicker from here on
             break
     pulse = denoiser.basis @ denoiser.axes[:, -1]
     positions = problem.peaks(problem.slide(latest.estimate, pulse), round(denoiser.count))
@@ -46,6 +50,8 @@ class _WindowDenoiser:
         self, problem: PulseProblem, basis: Floats, generator: np.random.Generator | None
     ) -> None:
         self.problem, self.basis = problem, basis
+        self.padded = problem.padded(np.zeros(problem.model.size))
+        self.windows = sliding_window_view(self.padded, problem.model.pulse_shape)
         self.count = float(problem.model.n_spikes or max(problem.n_measurements / 12, 1))
         covariance = np.eye(basis.shape[1])
         self.memory = 0.0  # the share of C kept from the last round, so that a lean can last
@@ -60,8 +66,8 @@ class _WindowDenoiser:
         ratios = self.shares / (self.count * noise)
         gains = ratios / (1 + ratios)  # Wiener's filter along each axis of C
         shapes = self.basis @ self.axes
-        windows = sliding_window_view(problem.padded(view), model.pulse_shape)
-        parts = np.ascontiguousarray(windows).reshape(-1, model.pulse_samples) @ shapes
+        self.padded[...] = problem.padded(view)
+        parts = np.ascontiguousarray(self.windows).reshape(-1, model.pulse_samples) @ shapes
 
         log_odds = (parts * parts) @ (gains / (2 * noise))
         log_odds += math.log(self.count / model.size) - np.log1p(ratios).sum() / 2

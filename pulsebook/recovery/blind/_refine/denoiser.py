@@ -39,7 +39,9 @@ def fit_round(
     """Lower the cost in each part of the model in turn."""
     noise = fit_noise(view, scene, noise)
     modes = Modes(scene.pulse, noise.spectrum)
-    if scene.rounds > 2 or scene.guess:  # a flaw of a young pulse would look like a companion
+    if (
+        scene.rounds > 2 or scene.is_settled or not learn
+    ):  # a flaw of a young pulse would look like a companion
         scene = split_doubles(scene, noise, modes)
     if scene.rounds or not len(scene):
         scene = add_sources(scene, noise, modes, most)

@@ -1,0 +1,110 @@
+"""Which of `recover`'s stages run, in what order, and when to give up."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from pulsebook._windows import best_window
+from pulsebook.recovery._core.least_squares import Fit, PulseProblem
+from pulsebook.recovery.blind._detect import detect
+from pulsebook.recovery.blind._estimate import Estimate, from_fit, luck
+from pulsebook.recovery.blind._refine import refine
+from pulsebook.recovery.blind._request import Request
+from pulsebook.recovery.blind._search import cost, local_search
+from pulsebook.recovery.result import TRUSTED
+
+# Stage 3 keeps a wide stamp for every source, which for longer signals takes gigabytes.
+_MOST_REFINED = 2**18
+# Beyond S + F, this many measurements are needed for each e-fold of supports. No trial with fewer
+# has been seen to succeed, so restarts would only keep the user waiting.
+_FOR_SUPPORTS = 0.45
+# Restarts end if the best fit still leaves these shares of ‖y‖² after one start, and after four.
+_HOPELESS = 0.5, 0.15
+
+
+def affordable_starts(problem: PulseProblem) -> int:
+    """A few seconds' worth. Restarts help when measurements are scarce, and hardly otherwise."""
+    model, length, count = problem.model, problem.model.pulse_samples, problem.model.n_spikes or 1
+    log_supports = count * (1 + math.log(model.size / count))
+    if problem.n_measurements < count + problem.pulse_freedom + _FOR_SUPPORTS * log_supports:
+        return 2
+    is_scarce = problem.n_measurements < 10 * (length + (model.n_spikes or length))
+    return int(np.clip(1e6 // (length * (model.size + length**2 / 4)), 3, 40 if is_scarce else 8))
+
+
+def estimates(
+    problem: PulseProblem, request: Request, generator: np.random.Generator, n_starts: int
+) -> Iterator[tuple[Estimate, float]]:
+    """Yield answers, the cheapest first, until a further one is unlikely to be better.
+
+    Each comes with a handicap on its risk. An inexact fit on the grid must win clearly, as it
+    may spend several spikes on one source; most of all in a window that nobody chose.
+    """
+
+    def on_grid(fit: Fit) -> tuple[Estimate, float]:
+        return from_fit(fit, request.min_snr), 1.05 if request.window else 1.5
+
+    fits = _best_fits(problem, generator, n_starts)
+    if problem.model.size > _MOST_REFINED:
+        yield from map(on_grid, fits)
+        return
+    if request.pulse is not None and request.adapt:  # only stage 3 can change a pulse a little
+        yield refine(problem, request), 1.0
+        return
+
+    # Stage 1 takes time F² for each sample, so for a large pulse stage 3 is the cheaper start.
+    # It is the likelier one, too, for every sample of data that nobody knows the pulse of.
+    is_real = problem.model.pulse_samples > 64 or (problem.is_complete and not request.window)
+    to_beat, fit = 0.1, None
+    for fit in islice(fits, 0 if is_real else 2):
+        yield (answer := on_grid(fit))
+        if fit.is_exact:
+            return
+        to_beat = min(0.05, answer[0].risk / 2)
+
+    yield (blobs := refine(problem, request)), 1.0
+    if len(blobs.rows) and blobs.risk < min(to_beat, 0.01):
+        yield on_grid(_on_the_grid(problem, blobs))
+    if len(blobs.rows) and (blobs.risk < to_beat or problem.is_complete):  # as with most real data
+        return
+    if problem.is_complete and not blobs.rows.warnings:  # there is nothing, and no sign of more
+        return
+
+    for fit in fits:
+        yield on_grid(fit)
+    if fit and not fit.is_exact and request.pulse is None and from_fit(fit).risk < 2 * TRUSTED:
+        refined = refine(problem, request, fit)
+        yield refined._replace(risk=refined.risk * luck(fit)), 1.0
+
+
+def _best_fits(
+    problem: PulseProblem, generator: np.random.Generator, n_starts: int
+) -> Iterator[Fit]:
+    """Run stages 1 and 2 from one start after another; yield the best fit so far after each."""
+    best = None
+    for start in range(n_starts):
+        # The first two starts are unbiased: one for any pulse, one for smooth pulses.
+        rough = detect(problem, smooth=start % 4 == 1, generator=generator if start > 1 else None)
+        fit = local_search(rough)
+        seen_before = best is not None and abs(cost(fit) - cost(best)) < 1
+        best = fit if best is None or cost(fit) < cost(best) else best
+        yield best
+        # A good fit that turns up twice is probably all that the noise allows.
+        if best.is_exact or (seen_before and luck(best) < 2 and from_fit(best).risk < TRUSTED):
+            return
+        if best.misfit**2 > _HOPELESS[start >= 3]:
+            return
+
+
+def _on_the_grid(problem: PulseProblem, estimate: Estimate) -> Fit:
+    """Hand stage 3's sources back to stage 2, in case they were an exact stream after all."""
+    stream = estimate.rows.stream
+    pulse, corner = stream.pulse, np.zeros(stream.pulse.ndim, dtype=np.intp)
+    if pulse.shape != problem.model.pulse_shape:
+        pulse, corner = best_window(pulse, problem.model.pulse_shape)
+    pulse = pulse.ravel() if problem.known_pulse is None else problem.known_pulse
+    fit = problem.fit_spikes(problem.union(stream.positions + corner), pulse)
+    fit = problem.polish(fit, gain=0.3)
+    return local_search(fit) if fit.misfit**2 < 3 * estimate.risk else fit
