@@ -140,7 +140,8 @@ def compare_recordings(cases):
             seconds, found, rows, memory = fresh.submit(recorded, *case).result()
         first = first or seconds
         print(
-            f"| {name} | {found:.1%} | {rows:.3f} | {seconds:.1f} | {seconds / first:.2f} | {memory:.2f} |",
+            f"| {name} | {found:.1%} | {rows:.3f} | {seconds:.1f} "
+            f"| {seconds / first:.2f} | {memory:.2f} |",
             flush=True,
         )
 
@@ -168,7 +169,8 @@ def dask():
             worker = max(client.run(peak_memory).values())
         share, pure = quality(scene, *found)
         print(
-            f"| {n_workers} | {share:.1%} | {pure:.1%} | {seconds:.0f} | {peak_memory():.2f} | {worker:.2f} |",
+            f"| {n_workers} | {share:.1%} | {pure:.1%} | {seconds:.0f} "
+            f"| {peak_memory():.2f} | {worker:.2f} |",
             flush=True,
         )
 

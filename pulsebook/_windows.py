@@ -2,8 +2,10 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from pulsebook._checks import Floats, Ints, Shape
@@ -32,7 +34,7 @@ def scatter(indices: Ints, values: Floats, size: int) -> Floats:
     return np.bincount(indices.ravel(), values.ravel(), size + 1)[:size].astype(float, copy=False)
 
 
-def gather(signal: Floats, indices: Ints) -> Floats:
+def gather(signal: NDArray[Any], indices: Ints) -> Floats:
     """Read windows from a signal: the adjoint of `scatter`."""
     return np.append(signal, 0.0)[indices]
 

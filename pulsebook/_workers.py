@@ -3,6 +3,7 @@
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
+from importlib import import_module
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -77,15 +78,15 @@ def _run(tasks: dict[int, Callable[[], Any]], n_jobs: int | None) -> Generator[A
 
 
 def _on_dask(client: Any, tasks: dict[int, Callable[[], Any]], n_jobs: int | None) -> Iterator[Any]:
-    from distributed import KilledWorker, as_completed
+    distributed: Any = import_module("distributed")  # it is an extra
 
     futures = (client.submit(_numbered, *task, pure=False) for task in tasks.items())
-    running = as_completed(list(islice(futures, _under_way(n_jobs))))
+    running = distributed.as_completed(list(islice(futures, _under_way(n_jobs))))
     try:
         for future in running:
             yield future.result()
             running.update(islice(futures, 1))
-    except KilledWorker as error:
+    except distributed.KilledWorker as error:
         raise WorkerDied from error
     finally:
         client.cancel(list(running.futures))

@@ -123,7 +123,8 @@ def crop(
     crop : NDData
         From `astro.load_crop`. Without a WCS, the axes show pixels of the parent image.
     sources : table, optional
-        Circle these: a table from `astro.catalog`, whose rows are numbered, or anything with its ``x`` and ``y``.
+        Circle these: a table from `astro.catalog`, whose rows are numbered, or
+        anything with its ``x`` and ``y``.
     title : str, optional
         By default the name of the crop's file.
     figure, subplot : Figure, and int or SubplotSpec, optional
@@ -372,8 +373,10 @@ def _circle(ax: Axes, x: Any, y: Any, like: NDData | None, numbers: Any) -> None
     x, y, rim = x + left, y + bottom, [withStroke(linewidth=2.6, foreground="black")]
     ax.autoscale(False)
     ax.scatter(x, y, s=220, facecolors="none", edgecolors=COLORS["marker"], path_effects=rim)
-    for number, *place in islice(
-        zip(() if numbers is None else numbers, x, y, strict=False), _MOST_NUMBERS
-    ):
-        ax.annotate(str(number), (place[0], place[1]), (6, 6), textcoords="offset points", size=7,
-                    color="white", path_effects=rim, annotation_clip=True, clip_on=True)  # fmt: skip
+    middle = np.mean(ax.get_xlim())
+    labels = zip(() if numbers is None else numbers, x, y, strict=False)
+    for number, across, up in islice(labels, _MOST_NUMBERS):
+        side = -1 if across > middle else 1  # towards the middle, so that an edge does not cut it
+        text: dict[str, Any] = {"ha": "left" if side > 0 else "right", "size": 7, "color": "white"}
+        ax.annotate(str(number), (across, up), (7 * side, 4), textcoords="offset points",
+                    path_effects=rim, **text)  # fmt: skip

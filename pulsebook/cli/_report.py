@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pulsebook import astro, traces
 from pulsebook._centers import as_text
 from pulsebook._checks import Shape, shape_text
@@ -66,7 +68,7 @@ def outcome(result: Result, samples: Any) -> None:
         found, kind = dict(astro.catalog(result, samples).columns), "source"
     else:
         found, kind = traces.spikes(result, samples), "spike"
-        found["id"] = range(1, len(found["sample"]) + 1)
+        found["id"] = np.arange(1, len(found["sample"]) + 1)
     count = len(next(iter(found.values())))
     print(f"\nFound {count} {kind}{'' if count == 1 else 's'}{':' if count else '.'}")
     if count:

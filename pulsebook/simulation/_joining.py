@@ -81,7 +81,10 @@ def joined_verdict(
 
     said = [(tile, text) for tile, finding in findings for text in finding.result.warnings]
     if lost:
-        text = "The tile's worker died each time, so its sources are missing. Give it more memory, or use smaller tiles."
+        text = (
+            "The tile's worker died each time, so its sources are missing. "
+            "Give it more memory, or use smaller tiles."
+        )
         said += [(tile, text) for tile in lost]
     warnings = []
     for _, group in groupby(sorted(said, key=_kind), _kind):

@@ -83,8 +83,9 @@ def measure_and_recover(
     is_large = values.size > (_LONGEST_WHOLE if values.ndim == 1 else MAX_SAMPLES)
     if tiling or (is_large and n_measurements is None):
         return recover_in_tiles(
-            data, n_measurements, **tiling, n_spikes=n_spikes, pulse_size=pulse_size, pulse=pulse, min_snr=min_snr,
-            separation=separation, sensing=sensing, rng=rng, progress=progress,
+            data, n_measurements, n_spikes=n_spikes, pulse_size=pulse_size, pulse=pulse,
+            min_snr=min_snr, separation=separation, sensing=sensing, rng=rng, progress=progress,
+            **tiling,
         )  # fmt: skip
     model = real_model(values.shape, n_spikes, pulse_size, separation)
     seed = recorded_seed(rng)

@@ -1,15 +1,16 @@
 """The pulse that tiles share: S + F unknowns in a frame, in place of F more for every tile."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from pulsebook._centers import core_center
-from pulsebook._checks import Floats
+from pulsebook._checks import Floats, Ints
 from pulsebook.recovery import Result, SourceFlag
 
-# No source counts as more than this S/N, beyond which its own departure from the pulse is the error.
+# No source counts as more than this S/N, beyond which its own flaws are the larger error.
 _BEST_SNR = 50.0
 # Pulses that correlate less than this are of different things: a galaxy, say, and a star.
 _ALIKE = 0.9
@@ -19,11 +20,11 @@ class Sample(NamedTuple):
     """A tile's pulse, where that tile lies, and how much the pulse is worth."""
 
     pulse: Floats
-    place: Floats
+    place: Ints
     weight: float
 
 
-def sample_of(result: Result, place: Floats) -> Sample | None:
+def sample_of(result: Result, place: Ints) -> Sample | None:
     """The pulse of a tile, unless it has no sound source."""
     assert result.stream is not None
     assert result.flags is not None
@@ -40,18 +41,17 @@ def agreeing(samples: list[Sample]) -> list[Sample]:
     after = np.array([sample.pulse.shape for sample in samples]) - centres
     middle = np.rint(centres.max(axis=0)) + (centres[weights.argmax()] + 0.5) % 1 - 0.5
     shape = tuple(np.ceil(middle + after.max(axis=0) - 0.5).astype(int))
-    pulses = np.array([
-        ndimage.affine_transform(sample.pulse, np.eye(len(shape)), centre - middle, shape, order=5, mode="grid-constant")
-        for sample, centre in zip(samples, centres, strict=True)
-    ]).reshape(len(samples), -1)  # fmt: skip
+    move = partial(ndimage.affine_transform, output_shape=shape, order=5, mode="grid-constant")
+    moves = zip(samples, centres - middle, strict=True)
+    pulses = np.array([move(s.pulse, np.eye(len(shape)), offset).ravel() for s, offset in moves])
     pulses /= np.linalg.norm(pulses, axis=1, keepdims=True)
     is_alike = pulses @ pulses.T > _ALIKE
     kept = np.flatnonzero(is_alike[(is_alike @ weights).argmax()])
     return [samples[index]._replace(pulse=pulses[index].reshape(shape)) for index in kept]
 
 
-def pulse_at(samples: list[Sample], place: Floats | None = None, reach: float = 1.0) -> Floats:
-    """The weighted mean of `agreeing` pulses; for a `place`, leaning towards those within `reach`."""
+def pulse_at(samples: list[Sample], place: Ints | None = None, reach: float = 1.0) -> Floats:
+    """The weighted mean of `agreeing` pulses; at a `place`, mostly of those within `reach`."""
     weights = np.array([sample.weight for sample in samples])
     if place is not None:
         distances = np.linalg.norm([sample.place - place for sample in samples], axis=1)

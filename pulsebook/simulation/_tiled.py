@@ -1,15 +1,15 @@
 """Recovery tile by tile, for a frame or a recording of any size."""
 
 import math
-from collections.abc import Iterator
-from contextlib import closing
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pulsebook._checks import Floats, Shape, as_shape, shape_text, whole_number
+from pulsebook._checks import Floats, Ints, Shape, as_shape, shape_text, whole_number
 from pulsebook._windows import best_window
 from pulsebook._workers import WorkerDied, as_finished
 from pulsebook.model import PulseModel
@@ -34,6 +34,37 @@ MAX_TILED = 2**25
 # and with M measurements, whose dense Φ grows as the tile.
 _WHOLE_TILES = {1: (2**15, 2**10), 2: (256, 24)}
 _MEASURED_TILES = {1: (4096, 128), 2: (64, 12)}
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """One tile's samples, and all that a worker needs to measure and recover them."""
+
+    values: Floats
+    known: NDArray[np.bool_]
+    errors: Floats | None
+    corner: Ints
+    seed: int
+    model: PulseModel
+    n_measurements: int | None
+    sensing: Sensing
+    min_snr: float
+    saturation: float | None
+    pulse: Floats | None
+    adapt: bool = False
+
+    def __call__(self) -> Finding:
+        count = self.n_measurements and min(self.n_measurements, int(self.known.sum()))
+        masked = np.where(self.known, self.values, np.nan)
+        phi, y = measure(masked, count, sensing=self.sensing, rng=self.seed)
+        noise = None if self.errors is None or count else self.errors[self.known]
+        result = recover(
+            phi, y, self.model, self.pulse, noise, self.min_snr,
+            adapt=self.adapt, saturation=self.saturation, background=True, rng=self.seed,
+        )  # fmt: skip
+        # Φ keeps lengths, so this is the energy that the tile's NMSE is relative to.
+        sky = np.full(self.model.size, np.median(result.signal))
+        return Finding(result, len(y), float(np.sum((y - phi @ sky) ** 2)))
 
 
 def recover_in_tiles(
@@ -99,49 +130,42 @@ def recover_in_tiles(
     n_spikes = None if n_spikes is None else whole_number("n_spikes", n_spikes)
     if n_measurements is not None:
         sensing = sensing_kind(sensing, n_measurements, model.size, model.size)
-    pulse, seed, errors = given_pulse(pulse), recorded_seed(rng), sample_errors(data)
+    pulse, seed = given_pulse(pulse), recorded_seed(rng)
     tiles = cover(values.shape, tile, overlap)
-    seeds = np.random.SeedSequence(seed).generate_state(len(tiles))
-    work = [index for index, piece in enumerate(tiles) if known[piece.pixels].any()]
-    options = {"min_snr": min_snr, "saturation": saturation(data)}
-
-    def run(
-        pulses: dict[int, Floats | None], model: PulseModel, label: str
-    ) -> Iterator[tuple[int, Finding | WorkerDied]]:
-        """Recover the tiles that these pulses are for."""
-        chosen, tasks = list(pulses), []
-        for index, start in pulses.items():
-            part = tiles[index].pixels
-            samples = values[part], known[part], None if errors is None else errors[part]
-            how = model, n_measurements, sensing, int(seeds[index])
-            tasks.append(
-                partial(_recover_tile, *samples, *how, pulse=start, adapt=pulse is None, **options)
-            )
-        with closing(
-            as_finished(tasks, n_jobs, progress, label, "tile", in_order=True)
-        ) as finished:
-            for number, outcome in finished:
-                yield chosen[number], outcome
-
-    # Tiles go ahead in batches, until enough of them have seen a pulse.
-    samples, uncut = list[Sample](), replace(model, pulse_size=None)
-    batch = math.ceil(math.sqrt(len(work) / 2))
-    ahead = _spread(work, tiles) if pulse is None and len(work) > 1 else []
-    while ahead and 2 * len(samples) < batch:
-        for index, outcome in run(dict.fromkeys(ahead[:batch]), uncut, "learning the pulse"):
-            if isinstance(outcome, Finding) and (
-                sample := sample_of(outcome.result, 1.0 * tiles[index].corner)
-            ):
-                samples.append(sample)
-        ahead = ahead[batch:]
-    samples = samples and agreeing(samples)
-    reach = max(values.shape) / max(len(samples), 1) ** (1 / values.ndim) / 2
-    starts = {
-        i: pulse_at(samples, 1.0 * tiles[i].corner, reach) if samples else pulse for i in work
+    seeds, errors = np.random.SeedSequence(seed).generate_state(len(tiles)), sample_errors(data)
+    common = partial(
+        _Job,
+        model=model,
+        n_measurements=n_measurements,
+        sensing=sensing,
+        min_snr=min_snr,
+        saturation=saturation(data),
+        pulse=pulse,
+    )
+    jobs = {
+        index: common(
+            values[t.pixels],
+            known[t.pixels],
+            None if errors is None else errors[t.pixels],
+            t.corner,
+            int(seeds[index]),
+        )
+        for index, t in enumerate(tiles)
+        if known[t.pixels].any()
     }
+    run = partial(as_finished, n_jobs=n_jobs, progress=progress, unit="tile", in_order=True)
 
-    signal, findings, lost = np.zeros(values.shape), {}, []
-    for index, outcome in run(starts, model, "recovering"):
+    samples = _pulses_ahead(list(jobs.values()), run) if pulse is None and len(jobs) > 1 else []
+    if samples:
+        reach = max(values.shape) / len(samples) ** (1 / values.ndim) / 2
+        jobs = {
+            i: replace(job, pulse=pulse_at(samples, job.corner, reach), adapt=True)
+            for i, job in jobs.items()
+        }
+
+    signal, findings, lost, work = np.zeros(values.shape), {}, [], list(jobs)
+    for number, outcome in run(list(jobs.values()), label="recovering"):
+        index = work[number]
         if isinstance(outcome, WorkerDied):
             lost.append(tiles[index])
             continue
@@ -156,11 +180,8 @@ def recover_in_tiles(
     for piece in (piece for index, piece in enumerate(tiles) if index not in findings):
         signal[piece.pixels] += piece.weights * background
 
-    first = found[0][1].result.stream
-    assert first is not None
-    common = pulse_at(samples) if samples else first.pulse
     sources = joined_sources(
-        found, values.shape, _within(common, model), n_spikes, model.separation
+        found, values.shape, _common_pulse(samples, found, model), n_spikes, model.separation
     )
     return Simulation(
         signal=signal,
@@ -187,7 +208,12 @@ def recover_in_tiles(
     )
 
 
-def _within(pulse: Floats, model: PulseModel) -> Floats:
+def _common_pulse(
+    samples: list[Sample], found: list[tuple[Tile, Finding]], model: PulseModel
+) -> Floats:
+    """That of the tiles that went ahead; or else that of the tile with the most sources."""
+    streams = [finding.result.stream for _, finding in found if finding.result.stream]
+    pulse = pulse_at(samples) if samples else max(streams, key=lambda s: len(s.amplitudes)).pulse
     return pulse if model.pulse_size is None else best_window(pulse, model.pulse_shape)[0]
 
 
@@ -212,31 +238,25 @@ def _layout(
     return tile, overlap
 
 
-def _spread(work: list[int], tiles: list[Tile]) -> list[int]:
-    """Order the tiles so that the first few lie far from each other."""
-    corners = np.array([tiles[index].corner for index in work], dtype=float)
-    distances = np.linalg.norm(corners - corners.mean(axis=0), axis=1)
-    order, distances = [int(distances.argmin())], np.full(len(work), np.inf)
-    while len(order) < len(work):
+def _pulses_ahead(jobs: list[_Job], run: Callable[..., Iterator[Any]]) -> list[Sample]:
+    """Recover tiles that lie far apart, a few at a time, until enough have seen a pulse."""
+    corners, batch = np.array([job.corner for job in jobs]), math.ceil(math.sqrt(len(jobs) / 2))
+    order = [int(np.linalg.norm(corners - corners.mean(axis=0), axis=1).argmin())]
+    distances = np.full(len(jobs), np.inf)
+    while len(order) < len(jobs):
         distances = np.minimum(distances, np.linalg.norm(corners - corners[order[-1]], axis=1))
         order.append(int(distances.argmax()))
-    return [work[index] for index in order]
 
-
-def _recover_tile(
-    values: Floats,
-    known: Any,
-    errors: Floats | None,
-    model: PulseModel,
-    n_measurements: int | None,
-    sensing: Sensing,
-    seed: int,
-    **options: Any,
-) -> Finding:
-    count = n_measurements and min(n_measurements, int(known.sum()))
-    phi, y = measure(np.where(known, values, np.nan), count, sensing=sensing, rng=seed)
-    noise = errors[known] if errors is not None and count is None else None
-    result = recover(phi, y, model, noise=noise, background=True, rng=seed, **options)
-    # Φ keeps lengths, so this is the energy that the tile's NMSE is relative to.
-    energy = float(np.sum((y - phi @ np.full(model.size, np.median(result.signal))) ** 2))
-    return Finding(result, len(y), energy)
+    samples: list[Sample] = []
+    for start in range(0, len(jobs), batch):
+        # The pulse is shared whole, whatever window the list is to have.
+        ahead = [
+            replace(jobs[i], model=replace(jobs[i].model, pulse_size=None))
+            for i in order[start : start + batch]
+        ]
+        for number, outcome in run(ahead, label="learning the pulse"):
+            if isinstance(outcome, Finding):
+                samples += filter(None, [sample_of(outcome.result, ahead[number].corner)])
+        if 2 * len(samples) >= batch:
+            break
+    return agreeing(samples) if samples else []

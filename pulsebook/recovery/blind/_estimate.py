@@ -43,9 +43,7 @@ def from_fit(fit: Fit, min_snr: float = 0) -> Estimate:
     problem, freedom, stream = fit.problem, _freedom(fit), fit.stream()
     expected = risk(problem, fit.signal, freedom) * luck(fit)
     sigma = problem.scale * math.sqrt(min(expected, 1e6) / problem.n_measurements)
-    visible = (
-        gather(1.0 * problem.seen, problem.windows(stream.positions)) @ stream.pulse.ravel() ** 2
-    )
+    visible = gather(problem.seen, problem.windows(stream.positions)) @ stream.pulse.ravel() ** 2
     errors = sigma / np.sqrt(np.maximum(visible, 1e-30))
     snr = np.abs(stream.amplitudes) / errors
     padded = np.pad(stream.pulse, 1)

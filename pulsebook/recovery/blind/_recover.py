@@ -1,6 +1,7 @@
 """`recover`: check the arguments, run the stages, and return the best answer."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -103,7 +104,11 @@ def recover(
     whole_number("n_starts", n_starts)
     if problem.is_empty:
         none, nowhere = np.empty(0), np.empty((0, model.ndim))
-        rows = {"amplitude_errors": none, "snr": none, "flags": none.astype(np.intp)}
+        rows: dict[str, Any] = {
+            "amplitude_errors": none,
+            "snr": none,
+            "flags": none.astype(np.intp),
+        }
         return problem.empty_result(
             error_estimate=0.0, offsets=nowhere, position_errors=nowhere, **rows
         )
@@ -125,7 +130,7 @@ def recover(
         converged=bool(error < TRUSTED),
         message=message,
         error_estimate=error,
-        **vars(best.rows) | {"warnings": warnings},
+        **vars(replace(best.rows, warnings=warnings)),
     )
 
 

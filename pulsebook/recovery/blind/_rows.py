@@ -55,9 +55,7 @@ def flagged(rows: Rows, usable: NDArray[np.bool_]) -> Rows:
         gather(scatter(windows, np.outer(stream.amplitudes, pulse), len(usable)), windows) @ pulse
     )
     flags = rows.flags | SourceFlag.EDGE * (~inside @ energy > _LOST)
-    is_masked = (gather(1.0 - usable, windows) @ energy > _LOST) & (
-        flags & SourceFlag.SATURATED == 0
-    )
+    is_masked = (gather(~usable, windows) @ energy > _LOST) & (flags & SourceFlag.SATURATED == 0)
     flags |= SourceFlag.MASKED * is_masked
     flags |= SourceFlag.BLENDED * (np.abs(total - own) > _SHARED * np.abs(own))
     return replace(rows, flags=flags)

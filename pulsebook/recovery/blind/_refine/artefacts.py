@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import ndimage
 
@@ -42,7 +43,7 @@ class Artefacts(NamedTuple):
 
     @property
     def left_out(self) -> NDArray[np.bool_]:
-        return self.specks | self.censored | (self.lines != 0)
+        return np.asarray(self.specks | self.censored | (self.lines != 0))
 
 
 def find_artefacts(
@@ -56,7 +57,7 @@ def find_artefacts(
     smooth = median_of_three(rest, shape)
     # Coloured noise is rougher from sample to sample than its white part alone.
     roughness = np.mean(np.minimum((rest - smooth) ** 2 / variance, 20))
-    variance = variance * (1 if view.photon else max(roughness, 1))
+    variance = variance * (1 if view.photon else max(float(roughness), 1))
     rest -= blurred(smooth, shape, 4 * width)
 
     sigma = math.sqrt(variance.min())
@@ -91,7 +92,7 @@ def find_specks(
     skew: Floats | float = 0.0,
     sharpness: float = 1.0,
 ) -> NDArray[np.bool_]:
-    """Hot pixels and cosmic rays: samples that stand out from the noise and from their neighbours."""
+    """Hot pixels and cosmic rays: samples that stand out from the noise and their neighbours."""
     around = median_of_three(neighbours, shape)
     contrast = (values - around) / np.sqrt(variance + (sharpness * around) ** 2)
     scores = np.sign(contrast) * np.minimum(np.abs(contrast), np.abs(values) / np.sqrt(variance))
@@ -102,17 +103,14 @@ def find_lines(values: Floats, shape: Shape, variance: float) -> Floats:
     """The offset of each row and column of an image that stands out along most of its length."""
     image, lines = values.reshape(shape), np.zeros(shape)
     for axis in range(2 if len(shape) == 2 and min(shape) >= 16 else 0):
-        beside = (np.roll(image, step, 1 - axis) for step in (-2, -1, 1, 2))
-        ranked = np.sort(image - sum(beside) / 4, axis=axis)
-        low, middle, high = (ranked.take(round(q * shape[axis]), axis) for q in (0.2, 0.5, 0.8))
-        # A median has π/2 times the variance of a mean, and the lines beside add a quarter.
-        scores = middle**2 * shape[axis] / (2 * variance)
-        is_bad = (scores > 2 * (2 * math.log(len(middle)) + _PRICE)) & (np.abs(middle) > high - low)
-        # The lines beside a bad one differ from it too, by less and in the other direction.
-        is_bad &= np.abs(middle) > 0.5 * ndimage.maximum_filter1d(np.abs(middle), 5, mode="wrap")
-        is_bad[[0, 1, -2, -1]] &= np.abs(
-            np.median(image, axis)[[0, 1, -2, -1]] - np.median(image, axis)[[2, 2, -3, -3]]
-        ) > 0.7 * np.abs(middle[[0, 1, -2, -1]])
+        # Each line is compared with the median of five, which one or two bad ones do not move.
+        across = np.moveaxis(np.pad(image, 2, "reflect"), axis, 0)[2:-2]
+        around = np.sort(sliding_window_view(across, 5, axis=1), axis=-1)[..., 2]
+        ranked = np.sort(across[:, 2:-2] - around, axis=0)
+        low, middle, high = (ranked[round(share * len(ranked))] for share in (0.2, 0.5, 0.8))
+        # A median has π/2 times the variance of a mean, and the lines beside add as much again.
+        scores = middle**2 * len(ranked) / (np.pi * variance)
+        is_bad = (scores > 2 * math.log(len(middle)) + _PRICE) & (np.abs(middle) > high - low)
         lines += np.expand_dims(middle * is_bad, axis)
     return lines.ravel()
 

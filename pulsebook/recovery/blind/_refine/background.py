@@ -62,9 +62,8 @@ def _wildness(noise: Noise, scene: Scene) -> Floats:
     peaks = largest_nearby(squares, (3,) * len(view.shape), periodic=False)
     if view.photon or peaks.max() < _WILD * usual:
         return np.ones(squares.size)
-    return np.maximum(
-        ndimage.gaussian_filter(peaks, width, truncate=2.5).ravel() / (_WILD * usual), 1
-    )
+    around: Floats = ndimage.gaussian_filter(peaks, width, truncate=2.5).ravel()
+    return np.maximum(around / (_WILD * float(usual)), 1)
 
 
 def _fit_sky(noise: Noise, scene: Scene) -> Noise:
@@ -75,7 +74,7 @@ def _fit_sky(noise: Noise, scene: Scene) -> Noise:
     energy, count = noise.local_energy(noise.usable * view.louder * old.whiten(rest, view.shape))
     kept = noise.usable / excess(energy / max(np.median(energy[view.seen]), 1e-12), count / 2)
     kept /= noise.wild * np.sqrt(noise.variance / view.variance)
-    scales = kept * view.louder / np.sqrt(noise.variance * max(np.mean(kept**2), 1e-9))
+    scales = kept * view.louder / np.sqrt(noise.variance * max(float(np.mean(kept**2)), 1e-9))
 
     def whiten(values: Floats) -> Floats:
         return np.asarray(scales * old.whiten(values, view.shape))

@@ -112,7 +112,7 @@ class Denoiser:
         self.scene = fit_sources(scene, self.noise, steps=2)
 
     def _is_stuck(self) -> bool:
-        """Whether a cleaner view deserves a fresh start: few sources, or more of them in the sky."""
+        """Whether a cleaner view deserves a fresh start: few sources, or many in the sky."""
         scene, sky = self.scene, self.noise.sky
         bumps = sky - blurred(sky, scene.shape, 5 * scene.pulse.width)
         return self.given is None and (
@@ -130,7 +130,7 @@ def prediction_error(scene: Scene, noise: Noise) -> float:
 
 
 def _parameters(scene: Scene, noise: Noise) -> float:
-    """The degrees of freedom of the sources, the hum and the lines. Being chosen costs half a one."""
+    """The degrees of freedom of the sources, with a half each for being chosen, and the rest."""
     sources = len(scene) * (1.5 + len(scene.shape)) + scene.records["freedom"].sum()
     lines = len(np.unique(noise.artefacts.lines[noise.artefacts.lines != 0]))
     return float(sources + scene.pulse.freedom + noise.hum_freedom + lines)

@@ -89,7 +89,7 @@ def _fit_pairs(
         nearest = np.rint(centres).astype(np.intp).reshape(-1, ndim)
         stamps = tap_weights(centres.reshape(-1, ndim) - nearest) @ taps
         stamps = shifted(stamps, nearest, pulse.shape).reshape(1 + ndim, count, 2, -1)
-        left = patches - np.vecdot(stamps[0], amplitudes[..., None], axis=1)
+        left = patches - np.sum(stamps[0] * amplitudes[..., None], axis=1)
         stamps[1:] *= amplitudes[..., None]
         rows = stamps.transpose(1, 2, 0, 3).reshape(count, 2 + 2 * ndim, -1)
         weighted = rows * weights[:, None]

@@ -62,7 +62,7 @@ def find_errors(scene: Scene, noise: Noise, modes: Modes) -> Errors:
     rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None])
     blocks = gram[rows.ravel(), columns.ravel()].reshape(rows.shape)
     variances = np.abs(np.linalg.inv(blocks).diagonal(axis1=1, axis2=2)[:, : 1 + ndim])
-    # How to share light with a fainter neighbour is part of the error, but no doubt that it is there.
+    # How it shares light with a fainter neighbour adds to its error, but not to any doubt of it.
     is_rival = np.repeat(
         np.abs(scene.amplitudes[near]) >= np.abs(scene.amplitudes[:, None]), 1 + ndim, 1
     )
@@ -88,7 +88,7 @@ def find_errors(scene: Scene, noise: Noise, modes: Modes) -> Errors:
     scores = np.where(is_clipped, np.maximum(scores, np.minimum(on_sky, 4 * SURE)), scores)
     if noise.view.photon:
         # A source's own photons add to its error, but not to the doubt that it is there.
-        on_sky = scene.amplitudes * np.sqrt(scene.cut(1.0 * noise.usable) @ modes.template**2)
+        on_sky = scene.amplitudes * np.sqrt(scene.cut(noise.usable) @ modes.template**2)
         skew = noise.view.photon / math.sqrt(noise.spectrum.white) * modes.peakedness
         gained = surprise(on_sky, skew) / (scene.amplitudes**2 * gram.diagonal()[:count] + 1e-300)
         is_alone = np.abs(scene.amplitudes) > 0.7 * np.abs(scene.at_centres(scene.light))

@@ -59,7 +59,7 @@ def fit_hum(
 
 
 def _solve(rows: Floats, target: Floats) -> tuple[Floats, Floats]:
-    weights = np.linalg.lstsq(rows @ rows.T, rows @ target, 1e-12)[0]
+    weights: Floats = np.linalg.lstsq(rows @ rows.T, rows @ target, 1e-12)[0].astype(float)
     return weights, target - weights @ rows
 
 

@@ -70,7 +70,7 @@ def fit_pulse(scene: Scene, noise: Noise, modes: Modes) -> Scene:
     if not knots[(len(knots) // 2,) * pulse.ndim] > 0:
         return scene
 
-    # A user reads α Σh in an image and α h(0) otherwise. The data fix α h where the pulse is strong.
+    # A user reads α Σh in an image and α h(0) otherwise. The data fix α h in the core.
     sizes = (stamps.sum(axis=2) if pulse.ndim > 1 else stamps[..., pulse.centred.argmax()]).mean(1)
     effects = sizes[1:] - sizes[0] * gram[0, 1:] / gram[0, 0]
     in_wings = chosen[terms.wings] @ sizes[1 + terms.wings]
@@ -86,7 +86,7 @@ def fit_pulse(scene: Scene, noise: Noise, modes: Modes) -> Scene:
 def _voters(scene: Scene, noise: Noise) -> Scene:
     """The clear sources. One without its core cannot tell a wider pulse from a higher one."""
     energy, is_clear = scene.pulse.centred**2, scene.scores > _VOTING_SCORE
-    good = scene.cut(1.0 * (noise.usable & ~noise.artefacts.clipped)) @ energy
+    good = scene.cut(noise.usable & ~noise.artefacts.clipped) @ energy
     is_whole = is_clear & (good > 0.5 * energy.sum())
     voters = np.flatnonzero(is_whole if is_whole.any() else is_clear)
     return scene.only(voters[np.argsort(-scene.scores[voters])[:_MOST_VOTERS]])

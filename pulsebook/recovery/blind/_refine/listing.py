@@ -25,7 +25,7 @@ from pulsebook.stream import PulseStream
 _WHOLE, _ENOUGH = 0.997, 0.8
 # An event is small below this share of the typical one's size, and bright light above it.
 _SMALL = 0.4
-# A recording's clutter is at least these shares of its baseline's swings and of its odd small events.
+# Clutter is at least these shares of a baseline's swings, and of the odd small events.
 _OF_SWINGS, _OF_EVENTS = 0.15, 0.35
 
 
@@ -48,7 +48,7 @@ def list_sources(problem: Problem, request: Request, scene: Scene, noise: Noise)
         problem.scale * scene.amplitudes,
     )
     stream = PulseStream(scene.shape, positions, amplitudes, pulse, periodic=scene.periodic)
-    is_clipped = scene.cut(1.0 * noise.artefacts.clipped) @ energy > 0.05 * energy.sum()
+    is_clipped = scene.cut(noise.artefacts.clipped) @ energy > 0.05 * energy.sum()
     flags = np.where(is_clipped, SourceFlag.SATURATED, SourceFlag.SHAPE * is_odd)
     shares = np.hypot(errors.amplitudes / scene.amplitudes, scene.pulse.size_error)
     rows = Rows(

@@ -45,7 +45,7 @@ class Noise:
     expected: Floats
     wild: Floats
     width: float
-    hum_freedom: int = 0
+    hum_freedom: float = 0
 
     @cached_property
     def usable(self) -> NDArray[np.bool_]:
@@ -80,7 +80,7 @@ class Noise:
         return self.spectrum.whiten(self.sky, self.view.shape)
 
     def rough(self, scene: Scene) -> Floats:
-        """The view less all that is fitted, scaled down where it is noisy or wild, and 0 where unusable."""
+        """What the fit leaves: scaled down where it is noisy or wild, and 0 where unusable."""
         return np.asarray(self._calm * (self.view.values - self.hum - self.sky - scene.light))
 
     def residual(self, scene: Scene) -> Floats:
@@ -125,7 +125,9 @@ class Noise:
 
     @cached_property
     def _usable_in_box(self) -> Floats:
-        count = sum_nearby(1.0 * self.usable.reshape(self.view.shape), self._box, periodic=False)
+        count = sum_nearby(
+            self.usable.astype(float).reshape(self.view.shape), self._box, periodic=False
+        )
         return np.maximum(count.ravel(), 0.2 * math.prod(self._box))
 
 

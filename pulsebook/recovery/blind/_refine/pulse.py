@@ -91,7 +91,7 @@ class Pulse:
 
     def stamps(self, offsets: Floats) -> Floats:
         """J pulses, of shape (J, samples), each this far from the middle of its stamp."""
-        return tap_weights(offsets, slopes=False)[0] @ self.taps
+        return np.asarray(tap_weights(offsets, slopes=False)[0] @ self.taps)
 
     @cached_property
     def trimmed(self) -> "Pulse":

@@ -124,7 +124,7 @@ class Scene:
         """Add up one stamp for each source."""
         return scatter(self.indices, stamps, math.prod(self.shape))
 
-    def cut(self, signal: Floats) -> Floats:
+    def cut(self, signal: NDArray[Any]) -> Floats:
         """Cut each source's stamp out of a signal. It is zero beyond an open edge."""
         return gather(signal, self.indices)
 
@@ -153,10 +153,11 @@ class Scene:
             )
         return crossing, sources
 
-    def at_centres(self, signal: Floats) -> Floats:
+    def at_centres(self, signal: NDArray[Any]) -> NDArray[Any]:
         """Read a signal at the sample nearest to each source."""
-        mode = "wrap" if self.periodic else "clip"
-        return signal[np.ravel_multi_index(tuple(self.nearest.T), self.shape, mode)]  # type: ignore[call-overload, no-any-return]
+        last = np.subtract(self.shape, 1)
+        places = self.nearest % self.shape if self.periodic else np.clip(self.nearest, 0, last)
+        return np.asarray(signal.reshape(self.shape)[*places.T])
 
     def slide(self, signal: Floats, stamp: Floats) -> Floats:
         """The inner product of a signal with a stamp that is centred on each sample in turn."""
@@ -184,7 +185,7 @@ class Scene:
             self, centres=self.centres[which], records=self.records[which], own=self.own[which]
         )
 
-    def plus(self, centres: Floats, amplitudes: Floats) -> "Scene":
+    def plus(self, centres: Floats | Ints, amplitudes: Floats) -> "Scene":
         if not len(centres):
             return self
         records = np.zeros(len(centres), RECORD)

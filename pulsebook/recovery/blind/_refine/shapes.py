@@ -184,7 +184,7 @@ def haze(scene: Scene) -> Floats:
     )
     shaped = scene.own.any(axis=1)
     squares[shaped] += blurred((0.15 * scene.own[shaped]) ** 2, pulse.shape, blur * pulse.width)
-    return np.maximum(spread * squares, 0)
+    return np.asarray(np.maximum(spread * squares, 0))
 
 
 @lru_cache(maxsize=8)

@@ -31,7 +31,7 @@ def price(scene: Scene, amplitudes: Floats) -> Floats:
     sure = scene.amplitudes[scene.is_sure]
     expected = np.array([np.sum(sure > 0), np.sum(sure < 0)]) + 0.5 / (1 + len(sure))
     positive, negative = 2 * np.log(np.maximum(places / expected, 3)) + _AMPLITUDE_PRICE
-    return np.where(amplitudes < 0, negative, positive)
+    return np.asarray(np.where(amplitudes < 0, negative, positive))
 
 
 def add_sources(scene: Scene, noise: Noise, modes: Modes, most: int) -> Scene:

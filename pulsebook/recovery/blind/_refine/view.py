@@ -60,7 +60,7 @@ def surprise(scores: Floats, skew: Floats | float) -> Floats:
         return scores**2
     skew = np.maximum(skew, 1e-4)
     ratio = np.maximum(1 + skew * scores, 1e-12)
-    return np.maximum(2 * (ratio * np.log(ratio) - ratio + 1) / skew**2, 0)
+    return np.asarray(np.maximum(2 * (ratio * np.log(ratio) - ratio + 1) / skew**2, 0))
 
 
 def robust_variance(values: Floats) -> float:
