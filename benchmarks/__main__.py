@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-for name in ("synthetic", "real", "speed", "scaling", "photometry", "whole_frame", "crop_memory"):
+NAMES = "lists synthetic real speed scaling tiles photometry whole_frame crop_memory"
+
+for name in NAMES.split():
     print(f"\n## {name}\n", flush=True)
     subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py")], check=True)

@@ -38,7 +38,9 @@ def main(n_measurements: int = 330, n_seeds: int = 20) -> int:
     sums = box_sums(crop.data, peaks)
     misses, fluxes, boxes = np.full((3, n_seeds, 3), np.inf)
     for seed in range(n_seeds):
-        result = simulation.measure_and_recover(crop, n_measurements, n_spikes=3, rng=seed)
+        result = simulation.measure_and_recover(
+            crop, n_measurements, n_spikes=3, pulse_size=11, rng=seed
+        )
         boxes[seed] = box_sums(result.signal, peaks) / sums - 1
         if len(stars := astro.catalog(result, crop)):
             misses[seed], nearest = KDTree(np.transpose([stars["x"], stars["y"]])).query(centroids)

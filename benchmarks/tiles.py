@@ -155,24 +155,21 @@ def length():
 
 
 def dask():
-    """A 4096×4096 frame: a quarter as crowded as the small one."""
+    """Frames a quarter as crowded as the small one. Each worker is a process with one thread."""
     from distributed import Client, LocalCluster
 
-    scene = scenes.crowd(SEEDS[0], 4096, 25_000)
-    print("| Workers | Found | Pure | Seconds | Peak GB, caller | Peak GB, a worker |")
-    print("|---|---|---|---|---|---|")
-    for n_workers in (1, 2):
+    print("| Side | Workers | Found | Pure | Seconds | Peak GB, caller | Peak GB, a worker |")
+    print("|---|---|---|---|---|---|---|")
+    for side, n_workers in [(1024, 1), (1024, 2), (4096, 2)]:
+        scene = scenes.crowd(SEEDS[0], side, 100 * (side // 256) ** 2)
         options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
         with LocalCluster(n_workers=n_workers, **options) as cluster, Client(cluster) as client:
             with joblib.parallel_config(backend="dask"):
                 found, seconds = timed(ours, scene)
             worker = max(client.run(peak_memory).values())
-        share, pure = quality(scene, *found)
-        print(
-            f"| {n_workers} | {share:.1%} | {pure:.1%} | {seconds:.0f} "
-            f"| {peak_memory():.2f} | {worker:.2f} |",
-            flush=True,
-        )
+        shares = "{:.1%} | {:.1%}".format(*quality(scene, *found))
+        memory = f"{peak_memory():.2f} | {worker:.2f}"
+        print(f"| {side} | {n_workers} | {shares} | {seconds:.0f} | {memory} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """Where a pulse's samples land in the flattened signal, in any dimension."""
 
 import math
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,14 +17,14 @@ def window_indices(positions: Ints, window: Shape, shape: Shape, periodic: bool)
     written there and `gather` reads zero, so no other code needs a case for the edges.
     """
     size = math.prod(shape)
-    flat = np.zeros((len(positions), math.prod(window)), dtype=np.intp)
-    for axis, (length, steps) in enumerate(zip(shape, _steps(window), strict=True)):
-        along = positions[:, axis, None] + steps
+    flat = np.zeros((len(positions), 1), dtype=np.intp)
+    for axis, (length, side) in enumerate(zip(shape, window, strict=True)):
+        along = positions[:, axis, None] + np.arange(side)
         if periodic:
             along %= length
         else:
             along[(along < 0) | (along >= length)] = size
-        flat = flat * length + along
+        flat = (flat[:, :, None] * length + along[:, None]).reshape(len(flat), flat.shape[1] * side)
     return flat if periodic else np.minimum(flat, size)
 
 
@@ -37,11 +36,6 @@ def scatter(indices: Ints, values: Floats, size: int) -> Floats:
 def gather(signal: NDArray[Any], indices: Ints) -> Floats:
     """Read windows from a signal: the adjoint of `scatter`."""
     return np.append(signal, 0.0)[indices]
-
-
-@lru_cache(maxsize=32)
-def _steps(window: Shape) -> Ints:
-    return np.indices(window).reshape(len(window), -1)
 
 
 def best_window(stamp: Floats, shape: Shape) -> tuple[Floats, Ints]:

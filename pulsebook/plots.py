@@ -238,10 +238,11 @@ def _line_panels(
         times = _times(sources[:, 0], like)
         ax.plot(times, np.ones(len(times)), "v", transform=ax.get_xaxis_transform(), ms=5,
                 color=COLORS["marker"], clip_on=False)  # fmt: skip
-        step = 1 + len(times) // _MOST_NUMBERS
-        for number in range(0, len(times), step):
-            ax.annotate(str(number + 1), (times[number], 1), (0, 4), ax.get_xaxis_transform(),
-                        "offset points", ha="center", size=7)  # fmt: skip
+        room, last = np.ptp(ax.get_xlim()) * (1 + len(str(len(times)))) / 100, -np.inf
+        for number, time in enumerate(times, 1):
+            if time > last + room:  # or it would be written over the one before
+                ax.annotate(str(number), (last := time, 1), (0, 4), ax.get_xaxis_transform(),
+                            "offset points", ha="center", size=7)  # fmt: skip
         ax = axes["pulse"] = figure.add_subplot(grid[:, 3])
         rate = getattr(like, "rate", None)
         steps = np.arange(len(panels["pulse"])) * (1000 / rate if rate else 1)

@@ -94,7 +94,7 @@ def recover_in_tiles(
     n_measurements : int, optional
         M for each tile, or as many as it has unmasked samples. By default every sample is used.
     tile : int, optional
-        The side of a tile. By default 256 pixels or 32,768 samples; with M, 64 or 4,096.
+        The side of a tile. By default up to 256 pixels or 32,768 samples; with M, 64 or 4,096.
     overlap : int, optional
         The least overlap of neighbouring tiles. By default one more than `pulse_size`, if that is
         given. Otherwise 24 pixels or 1,024 samples; with M, 12 or 128.
@@ -121,8 +121,8 @@ def recover_in_tiles(
         raise ValueError(
             f"{shape_text(values.shape)} samples are over the limit of {MAX_TILED:,}; take a part"
         )
-    if not known.any():
-        raise ValueError("Every sample is masked; choose other data")
+    if known.sum() < 2:
+        raise ValueError("Every sample is masked, or all but one; choose other data")
     tile, overlap = _layout(values.shape, n_measurements, tile, overlap, pulse_size)
     model = real_model(
         tuple(min(tile, length) for length in values.shape), None, pulse_size, separation
@@ -151,7 +151,7 @@ def recover_in_tiles(
             int(seeds[index]),
         )
         for index, t in enumerate(tiles)
-        if known[t.pixels].any()
+        if known[t.pixels].sum() > 1  # the sky alone takes one measurement
     }
     run = partial(as_finished, n_jobs=n_jobs, progress=progress, unit="tile", in_order=True)
 
@@ -224,6 +224,7 @@ def _layout(
     usual_tile, usual_overlap = (_WHOLE_TILES if n_measurements is None else _MEASURED_TILES).get(
         len(shape), (32, 8)
     )
+    is_free = tile is None and n_measurements is None
     tile = usual_tile if tile is None else whole_number("tile", tile)
     if overlap is not None:
         overlap = whole_number("overlap", overlap, 0)
@@ -235,6 +236,9 @@ def _layout(
         raise ValueError(
             f"overlap must be at most half of tile, got {overlap} and {tile}; use larger tiles"
         )
+    if is_free:  # as few tiles, but no larger than they need be, so that they overlap less
+        counts = np.maximum(np.ceil((np.array(shape) - overlap) / (tile - overlap)), 1)
+        tile = max(int(np.ceil((np.array(shape) - overlap) / counts).max()) + overlap, 2 * overlap)
     return tile, overlap
 
 

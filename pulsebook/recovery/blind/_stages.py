@@ -20,8 +20,11 @@ _MOST_REFINED = 2**18
 # Beyond S + F, this many measurements are needed for each e-fold of supports. No trial with fewer
 # has been seen to succeed, so restarts would only keep the user waiting.
 _FOR_SUPPORTS = 0.45
-# Restarts end if the best fit still leaves these shares of ‖y‖² after one start, and after four.
-_HOPELESS = 0.5, 0.15
+# Restarts end if the best fit still leaves this share of ‖y‖² after this many, or after one
+# for a large pulse. A failed start on an exact stream overfits, and leaves far less.
+_HOPELESS, _PATIENCE = 0.5, 10
+# Stage 1 takes time F² for each sample. For a pulse of more samples than this, that is slow.
+_LARGE_PULSE = 64
 
 
 def affordable_starts(problem: PulseProblem) -> int:
@@ -54,9 +57,11 @@ def estimates(
         yield refine(problem, request), 1.0
         return
 
-    # Stage 1 takes time F² for each sample, so for a large pulse stage 3 is the cheaper start.
+    # For a large pulse stage 3 is the cheaper start.
     # It is the likelier one, too, for every sample of data that nobody knows the pulse of.
-    is_real = problem.model.pulse_samples > 64 or (problem.is_complete and not request.window)
+    is_real = problem.model.pulse_samples > _LARGE_PULSE or (
+        problem.is_complete and not request.window
+    )
     to_beat, fit = 0.1, None
     for fit in islice(fits, 0 if is_real else 2):
         yield (answer := on_grid(fit))
@@ -94,7 +99,8 @@ def _best_fits(
         # A good fit that turns up twice is probably all that the noise allows.
         if best.is_exact or (seen_before and luck(best) < 2 and from_fit(best).risk < TRUSTED):
             return
-        if best.misfit**2 > _HOPELESS[start >= 3]:
+        patience = 1 if problem.model.pulse_samples > _LARGE_PULSE else _PATIENCE
+        if start + 1 >= patience and best.misfit**2 > _HOPELESS:
             return
 
 

@@ -29,16 +29,16 @@ def fit_hum(
     """
     places = np.indices(shape).reshape(len(shape), -1) - (np.array(shape)[:, None] - 1) / 2
     scaled = places / max(shape)
-    target = whiten(values)
-    terms = rows = np.empty((0, len(values)))
-    weights, rest = np.empty(0), target
+    hum, rest, freedom = np.zeros(len(values)), whiten(values), 0
 
-    def try_terms(more: Floats) -> bool:
-        nonlocal terms, rows, weights, rest
-        more_rows = np.vstack([rows, whiten(more)])
-        more_weights, less = _solve(more_rows, target)
+    def try_terms(terms: Floats) -> bool:
+        """Fit them to what the others have left. They are nearly orthogonal to those."""
+        nonlocal hum, rest, freedom
+        rows = whiten(terms)
+        weights = np.linalg.lstsq(rows @ rows.T, rows @ rest, 1e-12)[0]
+        less = rest - weights @ rows
         if pays := rest @ rest - less @ less > _PRICE * np.mean(less**2):
-            terms, rows, weights, rest = np.vstack([terms, more]), more_rows, more_weights, less
+            hum, rest, freedom = hum + weights @ terms, less, freedom + len(terms)
         return bool(pays)
 
     # A parabola gives each end its own slope, which cosines, being level there, cannot.
@@ -54,13 +54,7 @@ def fit_hum(
         # The further terms let least squares correct what is left of an error in the frequency.
         if not try_terms(np.vstack([tone, *(scaled[:, None] * tone)])):
             break
-    hum = weights @ terms
-    return hum + np.median(values - hum), len(terms)
-
-
-def _solve(rows: Floats, target: Floats) -> tuple[Floats, Floats]:
-    weights: Floats = np.linalg.lstsq(rows @ rows.T, rows @ target, 1e-12)[0].astype(float)
-    return weights, target - weights @ rows
+    return hum + np.median(values - hum), freedom
 
 
 def _clearest_tone(values: Floats, events: Floats) -> Floats | None:
