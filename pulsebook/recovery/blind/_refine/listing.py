@@ -77,6 +77,12 @@ def _warnings(rows: Rows, request: Request, held: float, whole: Shape) -> Iterat
             "Most sources are not of the pulse's shape, so they may share none. Give the pulse, "
             "or choose a part with one kind of source."
         )
+    is_blended = rows.flags & SourceFlag.BLENDED != 0
+    if rows.stream.pulse.ndim == 1 and len(rows) > 2 and is_blended.mean() > 0.5:
+        yield (
+            "Most spikes overlap another, so one event may have been listed as several. "
+            "Give the pulse, or a larger separation."
+        )
     if request.pulse is None and len(rows) == 1:
         yield (
             "The pulse rests on one source, so a blend, a galaxy or an artefact would look the "

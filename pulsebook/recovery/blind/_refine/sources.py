@@ -21,6 +21,9 @@ _FAINT_DISCOUNT = 2.5
 # A newcomer must have these shares of the strongest one's χ² within the pulse's extent, and within
 # a stamp. Until the stronger one is fitted, its wings and side lobes look like sources.
 _TURN = 0.5, 0.05
+# Opposite signs within this many widths are one event: a biphasic spike in a recording, and
+# otherwise a shift or a change of width.
+_ONE_EVENT = 4.5, 1.5
 # An own shape with a smaller misfit than this is fitted afresh in every round.
 _KEPT_MISFIT = 0.3
 
@@ -96,12 +99,12 @@ def drop_sources(scene: Scene, noise: Noise, modes: Modes) -> Scene:
     """Drop those that do not pay, and hand their light to their neighbours."""
     scene = scene.noting(score=find_errors(scene, noise, modes).scores)
     fails = ~(scene.scores >= price(scene, scene.amplitudes))
-    pairs = scene.tree.query_pairs(3 * scene.pulse.width, output_type="ndarray")
+    reach = _ONE_EVENT[len(scene.shape) > 1] * scene.pulse.width
+    pairs = scene.tree.query_pairs(max(reach, 3 * scene.pulse.width), output_type="ndarray")
     weak, strong = np.take_along_axis(pairs, np.abs(scene.amplitudes[pairs]).argsort(axis=1), 1).T
-    # Opposite signs so near each other only mimic a shift, or a change of width.
     distances = np.linalg.norm(scene.centres[weak] - scene.centres[strong], axis=1)
     is_opposite = scene.amplitudes[weak] * scene.amplitudes[strong] < 0
-    fails[weak[is_opposite & (distances < 1.5 * scene.pulse.width)]] = True
+    fails[weak[is_opposite & (distances < reach)]] = True
     if not fails.any():
         return scene
     return fit_sources(scene.only(~fails), noise) if fails[weak].any() else scene.only(~fails)
