@@ -10,7 +10,6 @@ from pulsebook._checks import Floats
 from pulsebook.recovery.blind._refine.noise import Noise, excess
 from pulsebook.recovery.blind._refine.scene import SURE, Scene
 from pulsebook.recovery.blind._refine.shapes import Modes, glare, haze
-from pulsebook.recovery.blind._refine.spectrum import blurred
 from pulsebook.recovery.blind._refine.view import surprise
 
 # Errors allow for this many nearest neighbours. Further ones hardly matter.
@@ -18,8 +17,6 @@ _NEIGHBOURS = 3
 # Below this share of a stamp's peak, its wings are taken not to couple it to others.
 # That keeps the normal matrix sparse.
 _COUPLING = 0.02
-# A source with E times the energy that is left on it has at least this many times E as its S/N².
-_OUTSHINES = 5.0
 
 
 class Errors(NamedTuple):
@@ -84,10 +81,11 @@ def find_errors(scene: Scene, noise: Noise, modes: Modes) -> Errors:
             doubt, _calibration(weak, scene.sign, noise, modes, residual / np.sqrt(scatter))
         )
     errors = np.sqrt(doubt[:, None] * variances)
-    # However badly the pulse fits, a source is there if it far outshines all that is left on it.
-    crowding = of_detection * gram.diagonal()[:count]
-    at_worst = crowding * _left_on(scene, noise) / (_OUTSHINES * np.sum(scene.pulse.centred**2))
-    scores = scene.amplitudes**2 / (np.minimum(doubt * of_detection, at_worst) + of_haze + 1e-300)
+    scores = scene.amplitudes**2 / (doubt * of_detection + of_haze)
+    # A source that reaches the ceiling is there, however badly the pulse fits its flanks.
+    is_clipped = scene.at_centres(noise.artefacts.clipped & ~noise.artefacts.specks)
+    on_sky = scene.amplitudes**2 / (noise.spectrum.white + of_haze)
+    scores = np.where(is_clipped, np.maximum(scores, np.minimum(on_sky, 4 * SURE)), scores)
     if noise.view.photon:
         # A source's own photons add to its error, but not to the doubt that it is there.
         on_sky = scene.amplitudes * np.sqrt(scene.cut(noise.usable) @ modes.template**2)
@@ -96,20 +94,6 @@ def find_errors(scene: Scene, noise: Noise, modes: Modes) -> Errors:
         is_alone = np.abs(scene.amplitudes) > 0.7 * np.abs(scene.at_centres(scene.light))
         scores *= np.maximum(gained * is_alone, 1)
     return Errors(errors[:, 0], errors[:, 1:], scores)
-
-
-def _left_on(scene: Scene, noise: Noise) -> Floats:
-    """The energy about each source that is neither a source nor the broad sky."""
-    broad = blurred(noise.sky, scene.shape, 3 * scene.pulse.width)
-    rest = noise.usable * (noise.view.values - noise.hum - broad - scene.light)
-    # What cannot be seen may hold as much noise as anything else.
-    squares = np.maximum(rest**2, noise.spectrum.white)
-    distances = np.linalg.norm(np.indices(scene.pulse.shape) - scene.pulse.radius, axis=0).ravel()
-    is_near = distances <= max((6 if len(scene.shape) == 1 else 3) * scene.pulse.width, 2.5)
-    seen = np.maximum(
-        (scene.indices < len(rest)) @ scene.pulse.centred**2 / np.sum(scene.pulse.centred**2), 1e-9
-    )
-    return np.asarray(scene.cut(squares) @ is_near / seen**2)
 
 
 def _from_brighter(scene: Scene, *stamps: Floats) -> list[Floats]:

@@ -18,8 +18,6 @@ _MOST_TONES = 8
 _FEWEST_CYCLES = 4
 # What a slope or a tone must gain, in χ², beyond what the luckiest one gains from noise.
 _PRICE = 16.0
-# A tone must have this share of its gain in each half. Diffraction spikes ripple in one place.
-_EVERYWHERE = 0.2
 
 
 def fit_hum(
@@ -33,23 +31,13 @@ def fit_hum(
     scaled = places / max(shape)
     hum, rest, freedom = np.zeros(len(values)), whiten(values), 0
 
-    def try_terms(terms: Floats, least_share: float = -math.inf) -> bool:
+    def try_terms(terms: Floats) -> bool:
         """Fit them to what the others have left. They are nearly orthogonal to those."""
         nonlocal hum, rest, freedom
         rows = whiten(terms)
         weights = np.linalg.lstsq(rows @ rows.T, rows @ rest, 1e-12)[0]
         less = rest - weights @ rows
-        gains = (rest**2 - less**2).reshape(shape)
-        halves = [
-            half.sum()
-            for axis in range(len(shape))
-            for half in np.array_split(gains, 2, axis)
-            if half.size
-        ]
-        if (
-            pays := gains.sum() > _PRICE * np.mean(less**2)
-            and min(halves) > least_share * gains.sum()
-        ):
+        if pays := rest @ rest - less @ less > _PRICE * np.mean(less**2):
             hum, rest, freedom = hum + weights @ terms, less, freedom + len(terms)
         return bool(pays)
 
@@ -64,7 +52,7 @@ def fit_hum(
             frequency = frequency + pull / np.maximum(np.mean(places**2, axis=1), 1)
         tone = np.array([np.cos(frequency @ places), np.sin(frequency @ places)])
         # The further terms let least squares correct what is left of an error in the frequency.
-        if not try_terms(np.vstack([tone, *(scaled[:, None] * tone)]), _EVERYWHERE):
+        if not try_terms(np.vstack([tone, *(scaled[:, None] * tone)])):
             break
     return hum + np.median(values - hum), freedom
 
