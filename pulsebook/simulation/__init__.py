@@ -7,33 +7,28 @@ A telescope or an amplifier recorded every sample. Here they are multiplied by a
 from pulsebook.simulation._measure import (
     MAX_DENSE,
     MAX_SAMPLES,
-    Sensing,
-    check_size,
     measure,
-    real_model,
-    recorded_seed,
-    sensing_kind,
 )
+from pulsebook.simulation._measure import Sensing as Sensing
+from pulsebook.simulation._measure import check_size as check_size
+from pulsebook.simulation._measure import real_model as real_model
+from pulsebook.simulation._measure import recorded_seed as recorded_seed
+from pulsebook.simulation._measure import sensing_kind as sensing_kind
 from pulsebook.simulation._recover import measure_and_recover
 from pulsebook.simulation._result import Simulation
-from pulsebook.simulation._samples import known_samples, sample_errors, saturation, true_error
+from pulsebook.simulation._samples import known_samples as known_samples
+from pulsebook.simulation._samples import sample_errors as sample_errors
+from pulsebook.simulation._samples import saturation as saturation
+from pulsebook.simulation._samples import true_error as true_error
 from pulsebook.simulation._tiled import MAX_TILED, recover_in_tiles
 
+# The names imported `as` themselves serve the rest of the library, and are not public.
 __all__ = [
     "MAX_DENSE",
     "MAX_SAMPLES",
     "MAX_TILED",
-    "Sensing",
     "Simulation",
-    "check_size",
-    "known_samples",
     "measure",
     "measure_and_recover",
-    "real_model",
-    "recorded_seed",
     "recover_in_tiles",
-    "sample_errors",
-    "saturation",
-    "sensing_kind",
-    "true_error",
 ]
