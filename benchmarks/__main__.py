@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = "lists shapes moved planting ablation synthetic instruments real speed scaling"
+NAMES = "lists clusters shapes moved planting ablation synthetic instruments real speed scaling"
 NAMES += " tiles photometry curves whole_frame crop_memory reading"
 
 for name in NAMES.split():

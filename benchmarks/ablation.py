@@ -16,7 +16,8 @@ from joblib import Parallel, delayed
 from lists import FIRST_SEED, HARD, KINDS, judged
 
 import pulsebook as pb
-from pulsebook._fit import detect, terms
+from pulsebook._fit import terms
+from pulsebook._fit.rules import detect
 
 
 def nothing(values, *_):
@@ -35,15 +36,15 @@ def plain_only(plain, sharp, both=detect.Matches):
     return both(plain, plain)
 
 
-def as_fitted(sources, *_):
-    return sources, np.full(len(sources), sources.pulse.width)
+def unchanged(model, *_):
+    return model
 
 
 def every_source(sources, *_):
     return np.ones(len(sources), dtype=bool)
 
 
-def by_noise_alone(sources, verdict, residual, noise):
+def by_noise_alone(sources, snr, misfits, residual, noise):
     return noise.weights.ravel()
 
 
@@ -53,17 +54,24 @@ SWITCHES = {
     "The pulse's detail beyond a Gaussian": {"learn.posterior": core_only},
     "Less weight for sources that misfit": {"learn._weights": by_noise_alone},
     "Photon noise and the pulse's error": {"noise._gain_and_pulse_error": lambda *_: (0.0, 0.0)},
-    "The background's spline": {"background._widest_spacing": lambda *_: None},
+    "The background's spline": {"background._widest_spacing": lambda x, _: (None,) * x.ndim},
     "Hum": {"background.fit_hum": no_hum, "blobs.fit_hum": no_hum},
     "Hot pixels": {"noise.hot_pixels": nothing, "blobs.hot_pixels": nothing},
-    "The matched filter's own spread": {"detect.local_spread": lambda x, *_: np.ones(x.shape)},
-    "The sharp filter": {"detect.Matches": plain_only},
-    "One source for one thing": {"loop.is_star": every_source, "loop.is_event": every_source},
-    "A misfit's own light": {"listing.with_own_light": as_fitted},
+    "Correlated noise": {
+        "noise.noise_scatter": lambda *_: 1.0,
+        "rules.detect.local_spread": lambda x, *_: np.ones(x.shape),
+    },
+    "The rival of coloured noise": {"search.with_coloured_noise": lambda *_: None},
+    "Drops, merges, splits and extents": {"search.revise_sources": unchanged},
+    "Wide newcomers": {"peaks._HANDICAP": np.inf},
+    "The fold": {"search.folded": lambda *_: None},
+    "Pieces that join their object": {"measure.object_numbers": lambda x, *_: np.arange(len(x))},
+    "The sharp filter": {"rules.detect.Matches": plain_only},
+    "One source for one event": {"rules.loop.is_event": every_source},
     "A start from the rhythm": {"starts.rhythmic_sources": lambda *_: None},
     "A start from the stack": {"starts.stacked_sources": lambda *_: None},
-    "A start without satellites": {"starts.without_satellites": lambda *_: None},
-    "Jumps between lobes": {"loop.on_best_lobes": lambda sources, *_: sources},
+    "A start without satellites": {"rules.without_satellites": lambda *_: None},
+    "Jumps between lobes": {"rules.loop.on_best_lobes": lambda sources, *_: sources},
 }
 
 

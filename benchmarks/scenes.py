@@ -181,6 +181,33 @@ def crowd(seed: int, side: int = 256, count: int = 400, psf: str = "gaussian") -
     return Scene(rng.poisson(300 + light).astype(float), places, fluxes, 3.0)
 
 
+def cluster(seed: int, side: int = 100, density: float = 0.2, n_galaxies: int = 0) -> Scene:
+    """Stars that touch: `density` to a square FWHM, and ever more of them towards faint fluxes.
+
+    The faintest have an S/N of 2. The galaxies are exponential discs, and are the first sources.
+    """
+    rng = np.random.default_rng([seed, 600])
+    fwhm, sky = rng.uniform(2.1, 3.2), 500
+    star, count = optics(rng, fwhm, side=side), round(density * (side / fwhm) ** 2)
+    unit = np.sqrt(sky) / np.linalg.norm(star(np.full(2, side / 2)))
+    places = rng.uniform(-0.5, side - 0.5, (count, 2))
+    fluxes = unit * np.minimum(2 * rng.random(count) ** -1.6, 3000)
+    light = np.zeros((side, side))
+    for flux, place in zip(fluxes, places, strict=True):
+        star(place, flux, light)
+
+    middles = spread_out(rng, n_galaxies, (side, side), 30)
+    totals = unit * rng.uniform(200, 2000, len(middles))
+    for total, middle in zip(totals, middles, strict=True):
+        y, x = np.indices(light.shape) - middle[:, None, None]
+        turned = (x + 1j * y) * np.exp(2j * np.pi * rng.random()) / (rng.uniform(0.5, 1.2) * fwhm)
+        disc = np.exp(-np.hypot(turned.real, turned.imag / rng.uniform(0.4, 1)))
+        psf = star(np.full(2, (side - 1) // 2))
+        light += total * signal.fftconvolve(disc / disc.sum(), psf, "same")
+    data = rng.poisson(sky + light).astype(float)
+    return Scene(data, np.vstack([middles, places]), np.append(totals, fluxes), fwhm)
+
+
 def hard_field(kind: str, seed: int) -> Scene:
     """A plain field, spoilt by something that is neither a star nor a smooth sky."""
     scene, rng = star_field("plain", seed), np.random.default_rng([seed, *kind.encode()])

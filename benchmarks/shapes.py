@@ -53,6 +53,12 @@ STARS = {
     "curved trail": (17, lambda u, v: window(u, 9) ** 0.5 * gaussian(v - u**2 / 14 + 1, 1.1)),
     "jump": (15, lambda u, v: gaussian(v, 1.2) * (gaussian(u - 2, 1.2) + gaussian(u + 3, 1.2) / 2)),
     "coma": (15, lambda u, v: gaussian(u + 2 - np.hypot(u + 2, v) / 1.4, 1) * gaussian(v, 2.5)),
+    # These have negative lobes, as after sharpening, or in the difference of two frames.
+    "moat": (15, lambda u, v: gaussian(np.hypot(u, v), 1.2) - gaussian(np.hypot(u, v), 2.2) / 4),
+    "nodded": (
+        19,
+        lambda u, v: gaussian(v, 1.2) * (gaussian(u, 1.2) - gaussian(abs(u) - 5, 1.2) / 2),
+    ),
 }
 
 
@@ -77,7 +83,9 @@ def stars(kind, seed):
         turned = (x + 1j * y) * turn
         star = ndimage.gaussian_filter(pulse(turned.real, turned.imag), 0.5)
         light = light + flux * np.sqrt(sky) * star / np.linalg.norm(star)
-    return Scene(rng.poisson(sky + light).astype(float), places, fluxes, size)
+    return Scene(
+        rng.poisson(np.maximum(sky + light, sky)) + np.minimum(light, 0), places, fluxes, size
+    )
 
 
 def is_right(scene, places, sizes):

@@ -1,7 +1,6 @@
-"""A pulse of any shape is learnt, and one score chooses between explanations."""
+"""A pulse of any shape is learnt."""
 
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,8 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from skies import SKY, field
 
 import pulsebook as pb
-from pulsebook import SourceFlag, _fit, astro, datasets, traces
-from pulsebook._fit.score import scores
+from pulsebook import SourceFlag, astro, datasets, traces
 from pulsebook.simulation import measure_and_recover
 
 STARS = [(10.3, 11.6, 9e3), (36.8, 9.2, 7e3), (24.1, 24.4, 6e3), (9.5, 37.2, 5e3), (38, 38.7, 4e3)]
@@ -51,18 +49,6 @@ def test_stars_of_any_shape_are_listed_rightly(kind):
 )
 def test_so_they_are_from_few_measurements(make, kind, count):
     assert shapes.judged(make, kind, 0, count) == (True, False)
-
-
-def test_the_score_prefers_the_true_list_to_one_with_less_or_more():
-    samples = _fit.Samples(field((48, 48), STARS, 2), np.ones((48, 48), bool))
-    model = _fit.fit(samples, _fit.Request())
-    fewer = replace(model, sources=model.sources.only(np.arange(4)))
-    more = replace(model, sources=model.sources.plus(np.array([[24.0, 5.0]]), np.array([1e-3])))
-    # A poor fit must not excuse itself by a large σ.
-    fewer = replace(fewer, noise=replace(model.noise, variance=1e6 * model.noise.variance))
-    true, with_fewer, with_more = scores([model, fewer, more], samples)
-    assert with_fewer > true + 100
-    assert with_more == pytest.approx(true + 16 + 2 * 3.5, abs=2)
 
 
 def test_stars_just_above_the_threshold_are_listed():
@@ -153,11 +139,12 @@ def test_a_crowd_that_cannot_be_resolved_gets_a_warning():
 
 def test_a_warning_knows_its_kind_and_its_places_also_after_pickling():
     image = field((48, 48), STARS, 2)
-    image[16:20] += 30
+    rows, columns = np.indices(image.shape)
+    image += 30 * np.exp(-((rows - 0.3 * columns - 10) ** 2) / 4)
     [warning] = pickle.loads(pickle.dumps(measure_and_recover(image))).warnings
-    assert warning.kind == "unexplained"
+    assert warning.kind == "line"
     y, x = warning.places[0]
-    assert 16 <= y < 20
+    assert abs(y - 0.3 * x - 10) < 2
     assert f"({x}, {y})" in warning
 
 

@@ -21,7 +21,7 @@ from skies import SKY, STARS, bump, field, made_up, save, sky_wcs
 from pulsebook import astro, datasets, simulation
 
 ADDED = ["id", "x_err", "y_err", "flux_err", "snr", "flags", "flux_err_stat", "chi2", "fwhm"]
-ADDED += ["flux_aper", "flux_limit"]
+ADDED += ["flux_aper", "flux_limit", "extent"]
 
 
 @pytest.fixture(scope="module")

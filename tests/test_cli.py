@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import QTable
 from skies import STARS, field, save, sky_wcs
@@ -108,6 +109,26 @@ def test_measurements_made_elsewhere(run, shape, out):
     assert "imulated" not in text
     found = fits.getdata(out) if len(shape) == 2 else traces.load_trace(out, "recovered").values
     assert pb.nmse(found, signal) < 1e-4
+
+
+def test_own_measurements_get_sky_coordinates(run):
+    phi = pb.sensing.gaussian(300, field().size, rng=1)
+    np.savez("given.npz", phi=phi, y=phi @ field().ravel(), shape=field().shape)
+    assert run("recover given.npz --wcs sky.fits --out out.fits --plot out.png")[0] == 0
+    stars, true = QTable.read("out.fits", "CATALOG"), sky_wcs().pixel_to_world(*STARS[0][:2])
+    assert true.separation(SkyCoord(stars["ra"][0], stars["dec"][0])).arcsec < 0.05
+    with fits.open("out.fits") as hdus:
+        assert (hdus[0].header["CRVAL1"], hdus["RESIDUAL"].data) == (150, None)
+
+    Path("target.csv").write_text(f"ra,dec\n{true.ra.degree},{true.dec.degree}\n")
+    assert run("recover given.npz --wcs sky.fits --positions target.csv --catalog a.ecsv")[0] == 0
+    assert QTable.read("a.ecsv")["flux"][0] == pytest.approx(STARS[0][2], rel=0.02)
+
+    save("plain.fits")
+    save("small.fits", field((20, 20)), sky_wcs())
+    assert "has none" in run("recover given.npz --wcs plain.fits")[2]
+    assert "20×20 pixels" in run("recover given.npz --wcs small.fits")[2]
+    assert "does not go with an image" in run("recover sky.fits --wcs sky.fits")[2]
 
 
 def test_sweep(run):

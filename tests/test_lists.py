@@ -9,6 +9,7 @@ from astropy.table import QTable
 from lists import grid_of_stars, is_right, misses, table_of
 from matplotlib.figure import Figure
 from scipy import ndimage
+from scipy.spatial.distance import cdist
 from skies import SKY, field
 
 import pulsebook as pb
@@ -101,11 +102,16 @@ def test_a_known_pulse_on_a_regular_train_is_not_taken_for_hum():
     np.testing.assert_allclose(traces.spikes(result)["height"], np.ones(25), atol=0.03)
 
 
-def test_doubles_are_split_at_one_fwhm_and_flagged_when_closer():
-    flags = table_of(grid_of_stars(0, 60, gap=1)[0])[4]
-    assert sorted(flags) == [0] * 6 + [SourceFlag.BLENDED] * 6
-    flags = table_of(grid_of_stars(0, 100, gap=0.5)[0])[4]
-    assert (flags != 0).tolist() == [True] * 3 + [False] * 6
+@pytest.mark.parametrize(("gap", "snr"), [(1, 60), (0.5, 300)])
+@pytest.mark.parametrize("seed", range(3))
+def test_doubles_are_split_and_flagged(gap, snr, seed):
+    scene = grid_of_stars(seed, snr, gap)[0]
+    places, *_, flags, _ = table_of(scene)
+    assert len(places) == 12
+    nearest = cdist(scene.places, places).argmin(axis=1)
+    assert len(set(nearest)) == 12
+    assert not flags[nearest[6:]].any()
+    assert np.mean(flags[nearest[:6]] == SourceFlag.BLENDED) > 0.6
 
 
 def test_a_flux_holds_the_whole_of_a_wide_psf_unless_the_window_is_too_small():

@@ -222,19 +222,31 @@ def test_a_recordings_ecsv_has_its_units_and_depth(folder, unit):
 
 
 @pytest.mark.parametrize(
-    ("cards", "n_pixels"),
+    ("cards", "unit", "factor"),
     [
-        ({"BUNIT": "JY/BEAM", "BMAJ": 4 / 3600, "BMIN": 2 / 3600}, "9.065"),
-        ({"BUNIT": "MJy/sr"}, "4.255e+10"),
-        ({"BUNIT": "Jy/beam"}, "the number of pixels in one beam."),
-        ({"BUNIT": "erg/s/cm2"}, None),
+        ({"BUNIT": "JY/BEAM", "BMAJ": 4 / 3600, "BMIN": 2 / 3600}, "Jy", 1 / 9.065),
+        ({"BUNIT": "MJy/sr"}, "Jy", 1e6 / 4.2545e10),
+        ({"BUNIT": "Jy/beam"}, "Jy / beam", 1),
+        ({"BUNIT": "erg/s/cm2"}, "erg / (s cm2)", 1),
     ],
 )
-def test_a_surface_brightness_gets_a_note_on_what_to_divide_by(cards, n_pixels):
+def test_a_surface_brightness_becomes_a_flux_if_the_header_allows(tmp_path, cards, unit, factor):
     wcs = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRVAL1": 10.0, "CRPIX1": 5.0}
     wcs |= {"CDELT1": -1 / 3600, "CDELT2": 1 / 3600}
-    notes = astro.load_crop(fits.PrimaryHDU(field(), fits.Header(wcs | cards))).meta["notes"]
-    assert [f"fluxes by {n_pixels}" in note for note in notes] == [True] * bool(n_pixels)
+    crop = astro.load_crop(fits.PrimaryHDU(field(), fits.Header(wcs | cards)))
+    assert ("plain sum" in " ".join(crop.meta["notes"])) == (unit == "Jy / beam")
+    result = simulation.measure_and_recover(crop)
+    astro.write_result(tmp_path / "a.fits", result, crop, zero_point=8.9)
+    stars = QTable.read(tmp_path / "a.fits", "CATALOG")
+    assert (
+        stars["flux"].unit == stars["flux_err"].unit == unit == units.Unit(stars.meta["FLUXUNIT"])
+    )
+    for name in "flux", "flux_aper":
+        assert stars[name][0].value == pytest.approx(9000 * factor, rel=0.01)
+    assert stars["mag"][0].value == pytest.approx(8.9 - 2.5 * np.log10(9000 * factor), abs=0.01)
+    assert stars.meta["DEPTH"] == pytest.approx(result.depth * factor, rel=1e-3)
+    survey = simulation.survey(crop, [100], n_trials=1, zero_point=8.9)
+    assert f"magnitude {stars.meta['MAGLIM']:.2f}" in survey.message
 
 
 def test_min_snr_must_be_a_number():

@@ -1,6 +1,7 @@
 """Forced photometry, the depth of a list, magnitudes and export."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -277,3 +278,35 @@ def test_long_settings_are_saved_whole(tmp_path):
     astro.write_result(tmp_path / "r.fits", measure_and_recover(sky(), pulse=psf), None)
     saved = json.loads(fits.getval(tmp_path / "r.fits", "SETTINGS"))
     np.testing.assert_array_equal(saved["pulse"], psf)
+
+
+@pytest.mark.parametrize("how", [{}, {"n_measurements": 900}, {"tile": 32, "overlap": 12}])
+def test_one_common_offset_is_fitted_and_stated(how):
+    faint = (24, 9, 10 * SIGMA)
+    given = np.array([*STARS, faint])[:, :2] - [0.9, -0.4]
+    result = measure_and_recover(sky([faint]), positions=given, **how)
+    rows = astro.catalog(result, None)
+    assert (rows.meta["x_offset"], rows.meta["y_offset"]) == pytest.approx((0.9, -0.4), abs=0.02)
+    assert re.search(r"lie \(\+0\.[89]\d, -0\.[34]\d\) pixels", result.message)
+    np.testing.assert_allclose(np.transpose([rows["x"], rows["y"]]), given, atol=1e-6)
+    np.testing.assert_allclose(rows["flux"][:5], np.array(STARS)[:, 2], rtol=0.02)
+    assert abs(rows["flux"][5] - faint[2]) < 3 * rows["flux_err"][5]
+
+
+def test_a_tile_without_a_bright_target_gets_the_offset_of_the_others():
+    faint = (90, 24, 9 * SIGMA)
+    image, places = sky([faint], shape=(48, 110)), np.array([*STARS, faint])[:, :2]
+    true, shifted = (forced(image, places + step, tile=48)["flux"][5] for step in (0, 0.9))
+    assert shifted == pytest.approx(true, rel=0.03)
+
+
+def test_small_errors_of_single_positions_cost_no_flux_beside_a_neighbour():
+    steps = [[0.15, 0], [-0.1, 0.1], [0, -0.2], [0.1, 0.1], [-0.15, 0]]
+    rows = forced(sky([(12.5, 12.5, 2e3)]), np.array(STARS)[:, :2] + steps)
+    np.testing.assert_allclose(rows["flux"], np.array(STARS)[:, 2], rtol=0.015)
+
+
+def test_a_blank_position_is_not_moved_on_to_a_bright_neighbour():
+    rows = forced(sky(), [(26.6, 24.4)])
+    assert "x_offset" not in rows.meta
+    assert abs(rows["snr"][0]) < 3

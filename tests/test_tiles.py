@@ -56,11 +56,10 @@ def test_a_tile_with_one_faint_star_borrows_the_psf():
         star(np.array(place), 2e5, image)
     star(np.array([30.2, 92.4]), 4000, image)
     image = rng.poisson(image).astype(float)
-    alone = astro.catalog(simulation.measure_and_recover(image[:64, 52:]), None)
-    shared = astro.catalog(astro.recover_frame(NDData(image), tile=64), None)
-    assert (len(alone), len(shared)) == (1, 9)
-    assert alone["flux"][0] < 0.97 * 4000
+    shared = astro.catalog(result := astro.recover_frame(NDData(image), tile=64), None)
+    assert len(shared) == 9
     assert shared["flux"][-1] == pytest.approx(4000, rel=0.04)
+    assert "one source" not in [warning.kind for warning in result.warnings]
 
 
 def test_the_psf_may_widen_across_the_frame():

@@ -34,6 +34,14 @@ def origin(crop: "NDData") -> tuple[int, int]:
     return place if isinstance(place, tuple) else (0, 0)
 
 
+def flux_unit(data: Any) -> tuple[float, Any]:
+    """Return the factor from a sum over the samples to a flux, and that flux's unit."""
+    unit_flux = getattr(data, "meta", {}).get("unit_flux")
+    if unit_flux is None:
+        return 1.0, getattr(data, "unit", None)
+    return float(unit_flux.value), unit_flux.unit
+
+
 def sky_to_pixel(wcs: Any, positions: Any) -> Floats:
     """Return x, y of a SkyCoord along the last axis, or NaN where the WCS does not reach."""
     # Far from the image, inverting the distortion can end on any pixel at all. Going back to the

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from pulsebook._common.checks import Floats, Shape
+from pulsebook._common.checks import Floats, Ints, Shape
 
 
 def largest_nearby(values: Floats, box: Shape, periodic: bool) -> Floats:
@@ -41,7 +41,14 @@ def median_of_three(values: Floats) -> Floats:
 
     Like a true median filter it removes thin lines in any direction, but ten times as fast.
     """
-    for axis in np.flatnonzero(np.greater(values.shape, 2)):
+    axes = np.flatnonzero(np.greater(values.shape, 2))
+    if len(axes) < 2:
+        return _medians(values, axes)
+    return (_medians(values, axes) + _medians(values, axes[::-1])) / 2  # no axis is preferred
+
+
+def _medians(values: Floats, axes: Ints) -> Floats:
+    for axis in axes:
         steps = np.arange(values.shape[axis])
         left = values.take(np.abs(steps - 1), axis)
         right = values.take(steps[-1] - np.abs(steps[-1] - steps - 1), axis)

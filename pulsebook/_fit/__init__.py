@@ -1,9 +1,10 @@
 """The fit of real data: samples, their errors and a mask go in; a pulse and sources come out.
 
-    samples = Σ_j α_j h(t − c_j) + background + noise
+    samples = Σ_j α_j h_j(t − c_j) + background + noise
 
-The model is strict. What it cannot explain stays in the residual, where the flags, the warnings
-and the user can see it. It knows nothing of Φ. Start reading at `loop.improve`.
+A search chooses the sources under one score. What they cannot explain stays in the residual, where
+the flags, the warnings and the user can see it. The fit knows nothing of Φ. Start reading at
+`score.py`, and then `search.py`.
 """
 
 from pulsebook._fit.caution import Caution
@@ -11,8 +12,10 @@ from pulsebook._fit.denoise import denoise
 from pulsebook._fit.listing import list_sources
 from pulsebook._fit.loop import fit, improve
 from pulsebook._fit.model import Model
+from pulsebook._fit.parts import adapted
+from pulsebook._fit.rules import n_charged
 from pulsebook._fit.samples import Request, Samples
-from pulsebook._fit.score import SOURCE_PENALTY, n_charged
+from pulsebook._fit.score import SOURCE_PENALTY
 from pulsebook._fit.source_list import (
     COLUMNS,
     SourceFlag,
@@ -33,6 +36,7 @@ __all__ = [
     "Samples",
     "SourceFlag",
     "SourceList",
+    "adapted",
     "denoise",
     "first_model",
     "fit",

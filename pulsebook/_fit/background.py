@@ -19,14 +19,20 @@ from pulsebook._fit.sources import Sources
 _CLIP = 2.5
 # A finer spline must gain this much χ² for each further coefficient. Noise gains 1.
 _PENALTY = 4.0
+# Stripes, and the step between two amplifiers, run along an axis. Across it, the knots may be
+# closer by these factors, as that still cannot draw a source.
+_STRIPES = (2, 4)
+
+# The distance of the knots along each axis: None for a constant, and infinite for a straight line.
+Spacing = tuple[float | None, ...]
 
 
 class Background(NamedTuple):
-    """The `spacing` is that of the spline's knots: None for a constant, infinite for a plane."""
+    """The `spacing` is that of the spline's knots."""
 
     smooth: Floats
     hum: Floats
-    spacing: float | None = None
+    spacing: Spacing
     n_tones: int = 0
 
     @property
@@ -39,9 +45,8 @@ class Background(NamedTuple):
 
     @property
     def basis(self) -> sparse.csr_array:
-        """The B-splines, as the columns of a matrix."""
-        along_axes = [_spline(length, self.spacing) for length in self.smooth.shape]
-        return sparse.csr_array(reduce(partial(sparse.kron, format="csr"), along_axes))
+        """The B-splines, as the rows of a matrix."""
+        return _basis(self.smooth.shape, self.spacing)
 
 
 def fit_background(
@@ -64,26 +69,36 @@ def fit_background(
     return Background(smooth, hum, spacing, n_tones)
 
 
-def _widest_spacing(values: Floats, closest: float) -> float | None:
+def _widest_spacing(values: Floats, closest: float) -> Spacing:
     """Choose between a constant, a plane and splines, by χ² plus a penalty for each coefficient."""
     octaves = np.arange(math.log2(1.5 * max(values.shape) / closest))[:3]
-    spacings = [None, math.inf, *closest * 2**octaves]
+    spacings: list[Spacing] = [
+        (each,) * values.ndim for each in (None, math.inf, *closest * 2**octaves)
+    ]
+    for factor in _STRIPES if values.ndim == 2 and min(values.shape) > 2 * closest else ():
+        spacings += [(closest / factor, math.inf), (math.inf, closest / factor)]
     misfits = np.array([np.mean((values - _fit_spline(values, each)) ** 2) for each in spacings])
     counts = np.array([_n_coefficients(values.shape, each) for each in spacings])
     return spacings[np.argmin(misfits + _PENALTY * misfits.min() * counts / values.size)]
 
 
-def _fit_spline(values: Floats, spacing: float | None) -> Floats:
+def _fit_spline(values: Floats, spacing: Spacing) -> Floats:
     """Least squares, along one axis after another."""
     for axis, length in enumerate(values.shape):
         lines = np.moveaxis(values, axis, 0)
-        smooth = _smoother(length, spacing)(lines.reshape(length, -1))
+        smooth = _smoother(length, spacing[axis])(lines.reshape(length, -1))
         values = np.moveaxis(smooth.reshape(lines.shape), 0, axis)
     return values
 
 
-def _n_coefficients(shape: Shape, spacing: float | None) -> int:
-    return math.prod(_spline(length, spacing).shape[1] for length in shape)
+def _n_coefficients(shape: Shape, spacing: Spacing) -> int:
+    return math.prod(_spline(*each).shape[1] for each in zip(shape, spacing, strict=True))
+
+
+@lru_cache(maxsize=2)
+def _basis(shape: Shape, spacing: Spacing) -> sparse.csr_array:
+    along_axes = [_spline(*each).T for each in zip(shape, spacing, strict=True)]
+    return sparse.csr_array(reduce(partial(sparse.kron, format="csr"), along_axes))
 
 
 @lru_cache(maxsize=32)

@@ -12,7 +12,7 @@ from pulsebook._fit.background import Background
 from pulsebook._fit.hum import fit_hum
 from pulsebook._fit.noise import hot_pixels, sky_noise
 from pulsebook._fit.pulse import flank_width, gaussian_pulse
-from pulsebook._fit.robust import blurred, mesh_median, n_averaged, spread
+from pulsebook._fit.robust import blurred, is_on_ridge, mesh_median, n_averaged, spread
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.tuning import tuning
@@ -21,6 +21,8 @@ from pulsebook._fit.tuning import tuning
 _NARROWEST, _USUAL = 0.6, 1.2
 # A blob needs this S/N to vote. Its vote is the logarithm of its S/N over that.
 _CLEAR = 4.0
+# What stays high for this many widths to both sides is a part of a trail, and no blob.
+_TRAIL = 5
 # In a recording, no blob counts as clearer than this. Otherwise a few tall beats would outvote
 # the many.
 _CLEAREST = 100
@@ -41,7 +43,7 @@ def first_background(samples: Samples, sources: Sources) -> Background:
     """Medians over boxes far wider than the pulse, and any hum."""
     side = sources.pulse.tuning.first_box * sources.pulse.width
     smooth = mesh_median(samples.values, samples.live, side, filtered=samples.values.ndim > 1)
-    return Background(smooth, _first_hum(samples, sources.centers))
+    return Background(smooth, _first_hum(samples, sources.centers), (None,) * smooth.ndim)
 
 
 def _first_hum(samples: Samples, events: Floats) -> Floats:
@@ -58,6 +60,9 @@ def first_sources(samples: Samples, widest: float, most_radius: int) -> Sources:
     likely = min(max(samples.shape) / 40, 64) if ndim == 1 else min(max(samples.shape) / 12, 10)
     octaves = math.log2(max(min(widest, likely) / _NARROWEST, 1))
     widths = _NARROWEST * 2 ** np.arange(0, octaves + 0.5, 0.5)
+
+    if samples.is_few_photons:  # at the narrowest width, each clump of photons is a blob
+        widths = widths[min(1, len(widths) - 1) :]
 
     least_noise = 0.0
     if ndim == 1:
@@ -84,7 +89,7 @@ def first_sources(samples: Samples, widest: float, most_radius: int) -> Sources:
         places, heights = places[is_narrow], heights[is_narrow]
         width = _stacked_width(np.sign(heights[0]) * values, places[:30], width)
     pulse = gaussian_pulse(min(width, max(widest, _NARROWEST)), ndim, most_radius)
-    return Sources(samples.shape, samples.periodic, pulse, places.astype(float), heights)
+    return Sources.points(samples.shape, samples.periodic, pulse, places.astype(float), heights)
 
 
 def _blobs(samples: Samples, values: Floats, width: float, least_noise: float) -> list[_Blobs]:
@@ -100,6 +105,7 @@ def _blobs(samples: Samples, values: Floats, width: float, least_noise: float) -
     tallest = largest_nearby(snr, (2 * math.ceil(reach) + 1,) * ndim, samples.periodic)
     places = np.argwhere((snr > _CLEAR) & (snr == tallest))
     places = places[np.argsort(-snr[*places.T])]
+    places = places[~is_on_ridge(scores, places, _TRAIL * width)]
     is_cut_off = samples.saturated[*places.T]
     if np.count_nonzero(~is_cut_off) > 2:  # a saturated star is wider than the pulse
         places = places[~is_cut_off]
@@ -111,6 +117,10 @@ def _blobs(samples: Samples, values: Floats, width: float, least_noise: float) -
     for is_chosen, bias in (heights > 0, bias_up), (heights < 0, bias_down):
         votes = np.log(snr[*places[is_chosen].T] / _CLEAR)[: tuning(ndim).voters]
         found.append(_Blobs(width, places[is_chosen], heights[is_chosen], bias * votes.sum()))
+    if ndim > 1 and width < 1:
+        # No star is a hole of one pixel. Such holes are bad pixels, and as many peaks are too.
+        up, down = found
+        return [up._replace(votes=max(up.votes - down.votes / bias_down, 0))]
     return found
 
 
@@ -138,7 +148,9 @@ def rhythmic_sources(samples: Samples, most_radius: int) -> Sources | None:
     sign = 1 if high - middle > 0.8 * (middle - low) else -1
     peaks = signal.find_peaks(sign * swings, 0, distance=0.6 * period)[0]
     pulse = gaussian_pulse(period / 8, 1, min(most_radius, period))
-    return Sources(samples.shape, samples.periodic, pulse, 1.0 * peaks[:, None], swings[peaks])
+    return Sources.points(
+        samples.shape, samples.periodic, pulse, 1.0 * peaks[:, None], swings[peaks]
+    )
 
 
 def _period(values: Floats, samples: Samples) -> int:

@@ -1,5 +1,7 @@
 """The errors of the sources' amplitudes and centres."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -7,7 +9,7 @@ from scipy.sparse.linalg import splu
 from pulsebook._common.checks import Floats, Ints
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.robust import spread
-from pulsebook._fit.solve import normal_matrix, weighted_slopes
+from pulsebook._fit.solve import normal_matrix, unknowns, weighted_slopes
 from pulsebook._fit.sources import Sources
 
 # Errors allow for this many nearest neighbours. Further ones hardly matter.
@@ -19,28 +21,35 @@ _N_BRIGHTEST = 10
 _LEAST_SHARE = 1 / 3
 
 
-def find_errors(sources: Sources, noise: Noise) -> tuple[Floats, Floats]:
-    """The 1σ errors of α and c, (J, 1 + ndim); and the factor in that of α that blending causes.
+class Errors(NamedTuple):
+    """The errors of α and c, (J, 1 + ndim); and of α with brighter neighbours only, or none."""
+
+    marginal: Floats
+    with_rivals: Floats
+    alone: Floats
+
+
+def find_errors(sources: Sources, noise: Noise) -> Errors:
+    """The 1σ errors.
 
     They are the roots of the diagonal of the inverse normal matrix, for noise that is white.
     """
     count, size = len(sources), 1 + len(sources.shape)
     normal = normal_matrix(weighted_slopes(sources, noise), sources, damping=1e-9)
     near = sources.neighbours(_NEIGHBOURS)
-    unknowns = (size * near[:, :, None] + np.arange(size)).reshape(count, -1)
-    rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None])
+    firsts = np.flatnonzero(np.nonzero(unknowns(sources))[1] == 0)
+    wanted = (firsts[near][:, :, None] + np.arange(size)).reshape(count, -1)
+    rows, columns = np.broadcast_arrays(wanted[:, :, None], wanted[:, None])
     blocks = normal[rows.ravel(), columns.ravel()].reshape(rows.shape)
     variances = np.abs(np.linalg.inv(blocks).diagonal(axis1=1, axis2=2)[:, :size])
     if sources.n_fixed:  # given positions may lie in a crowd, where each depends on all the others
-        variances[: sources.n_fixed, 0] = _inverse_diagonal(
-            normal, size * np.arange(sources.n_fixed)
-        )
+        variances[: sources.n_fixed, 0] = _inverse_diagonal(normal, firsts[: sources.n_fixed])
     # Sharing light with a fainter neighbour adds to a source's error, but does not lower its S/N.
     sizes = np.abs(sources.amplitudes)
     is_rival = np.repeat(sizes[near] >= sizes[:, None], size, axis=1)
     is_kept = is_rival[:, :, None] & is_rival[:, None] | np.eye(blocks.shape[1], dtype=bool)
     with_rivals = np.linalg.inv(blocks * is_kept)[:, 0, 0]
-    return np.sqrt(variances), np.sqrt(np.abs(with_rivals * blocks[:, 0, 0]))
+    return Errors(np.sqrt(variances), np.sqrt(np.abs(with_rivals)), blocks[:, 0, 0] ** -0.5)
 
 
 def measured_share(sources: Sources, residual: Floats, noise: Noise) -> Floats:
@@ -68,5 +77,5 @@ def measured_share(sources: Sources, residual: Floats, noise: Noise) -> Floats:
 
 def _inverse_diagonal(matrix: sparse.csr_array, indices: Ints) -> Floats:
     """Some entries on the diagonal of a sparse matrix's inverse."""
-    solve, unknowns = splu(matrix.tocsc()).solve, np.arange(matrix.shape[0])
-    return np.abs([solve(1.0 * (unknowns == index))[index] for index in indices])
+    solve, every = splu(matrix.tocsc()).solve, np.arange(matrix.shape[0])
+    return np.abs([solve(1.0 * (every == index))[index] for index in indices])

@@ -1,12 +1,11 @@
-"""The test of fit. Which sources stay, their flags and their errors are all read from it."""
+"""The test of fit, from which the sources' flags and errors are read."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from pulsebook._common.checks import Bools, Floats, Ints
-from pulsebook._fit.detect import Matches
+from pulsebook._fit.correlation import local_scatter
 from pulsebook._fit.errors import find_errors
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.sources import Sources
@@ -17,8 +16,6 @@ _NEAR = 1.8
 _POOR_CHI2 = 3.0
 # With this χ² it is of another shape whatever the others are like.
 _BAD_CHI2 = 20.0
-# So is a star whose σ² exceeds the pulse's by this share, plus so many standard errors.
-_BROAD, _CLEARLY = 0.1, 3.0
 # A misfit above this is never usual.
 MOST_MISFIT = 0.2
 # Spikes change from one to the next, so a large one may still fit with this misfit.
@@ -35,8 +32,6 @@ class Verdict(NamedTuple):
     snr, chi2, misfit : ndarray
         The S/N of its detection; the reduced χ² of its core; and what is left there beyond the
         noise, as a share of its own light.
-    broadening : ndarray
-        By what share its σ² clearly exceeds the pulse's. It is negative for a sharper source.
     is_odd : ndarray of bool
         Whether it fails the test.
     """
@@ -45,19 +40,28 @@ class Verdict(NamedTuple):
     snr: Floats
     chi2: Floats
     misfit: Floats
-    broadening: Floats
     is_odd: Bools
 
     def only(self, which: Bools | Ints) -> "Verdict":
         return Verdict(*(column[which] for column in self))  # type: ignore[arg-type]
 
 
-def judge(sources: Sources, residual: Floats, noise: Noise, matches: Matches) -> Verdict:
-    """Test each source against the residual about it."""
-    sizes, signs = np.abs(sources.amplitudes), np.sign(sources.amplitudes)
+def judge(
+    sources: Sources,
+    residual: Floats,
+    noise: Noise,
+    scatter: Floats | None = None,
+    snr: Floats | None = None,
+) -> Verdict:
+    """Test each source against the residual about it.
+
+    `scatter` is the factor by which the noise at each source exceeds white noise, and `snr` is its
+    S/N without any neighbour. By default both are measured here.
+    """
+    sizes = np.abs(sources.amplitudes)
     if not len(sources):
-        return Verdict(np.empty((0, 1 + residual.ndim)), sizes, sizes, sizes, sizes, sizes < 0)
-    chi2, misfit = _goodness_of_fit(sources, residual, noise)
+        return Verdict(np.empty((0, 1 + residual.ndim)), sizes, sizes, sizes, sizes < 0)
+    chi2, misfit = goodness_of_fit(sources, residual, noise)
     # Among the brightest there may be more pairs and galaxies than stars.
     usual = np.quantile(misfit[sizes >= np.median(sizes)], 0.35)
     most = np.clip(2 * usual, sources.pulse.tuning.least_misfit, MOST_MISFIT)
@@ -65,42 +69,18 @@ def judge(sources: Sources, residual: Floats, noise: Noise, matches: Matches) ->
     if noise.wanders:  # then the noise is wide, and χ² is low whatever the shape
         is_odd |= misfit > max(2 * usual, MOST_SPIKE_MISFIT)
 
-    # Its S/N is the most that a filter would show of it, if it alone were taken out of the model.
-    shown = [np.minimum(sizes + signs * sources.at_centers(m.heights), sizes) for m in matches]
-    snrs = np.array(shown) / [sources.at_centers(match.sigma) for match in matches]
-    # In an image, a source of the other sign is more likely a smooth trough. It must show in both.
-    is_hole = (signs * np.median(sources.amplitudes) < 0) & (residual.ndim > 1)
-    snr = np.where(is_hole, snrs.min(axis=0), snrs.max(axis=0)).clip(0)
+    is_odd |= chi2 > _BAD_CHI2
 
-    errors, blending = find_errors(sources, noise)
-    scatter = sources.at_centers((matches.sharp if noise.wanders else matches.plain).scatter)
-    broadening = _broadening(sources, residual, noise, scatter)
-    is_odd |= (chi2 > _BAD_CHI2) | (broadening > _BROAD)
+    if scatter is None:
+        scaled = residual * np.sqrt(noise.weights)
+        scatter = sources.at_centers(local_scatter(sources, scaled, noise.usable))
+    errors, with_rivals, alone = find_errors(sources, noise)
+    snr = sizes / (scatter * alone) if snr is None else snr * alone / with_rivals
     errors *= np.maximum(scatter, np.sqrt(chi2.clip(1)) * is_odd)[:, None]
-    return Verdict(errors, snr / blending, chi2, misfit, broadening, is_odd)
+    return Verdict(errors, snr, chi2, misfit, is_odd)
 
 
-def _broadening(sources: Sources, residual: Floats, noise: Noise, scatter: Floats) -> Floats:
-    """Fit the residual with the change that a wider pulse would make, and take off its error."""
-    if residual.ndim == 1:  # spikes change their widths, and are still spikes
-        return np.zeros(len(sources))
-    cores = sources.cores
-    weights, stamps = cores.cut(noise.weights * noise.exact) + 1e-300, cores.stamps
-    steps = np.indices(cores.pulse.shape).reshape(residual.ndim, -1).T - cores.pulse.radius
-
-    def dot(first: Floats, second: Floats) -> Floats:
-        return np.asarray(np.sum(first * weights * second, axis=1))
-
-    changes = stamps * cdist(cores.offsets, steps, "sqeuclidean") / (2 * sources.pulse.width**2)
-    # The amplitude can make part of that change itself.
-    changes -= stamps * (dot(changes, stamps) / dot(stamps, stamps))[:, None]
-    precision = dot(changes, changes) + 1e-300
-    shares = dot(changes, cores.cut(residual)) / precision / (sources.amplitudes + 1e-300)
-    errors = _CLEARLY * scatter / np.sqrt(precision) / (np.abs(sources.amplitudes) + 1e-100)
-    return np.asarray(shares - np.clip(shares, -errors, errors))
-
-
-def _goodness_of_fit(sources: Sources, residual: Floats, noise: Noise) -> tuple[Floats, Floats]:
+def goodness_of_fit(sources: Sources, residual: Floats, noise: Noise) -> tuple[Floats, Floats]:
     """The reduced χ² near each source, and the misfit that noise does not explain."""
     cores = sources.cores
     near = np.exp(-0.5 * (cores.pulse.distances.ravel() / (_NEAR * sources.pulse.width)) ** 2)

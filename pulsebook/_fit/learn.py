@@ -14,7 +14,6 @@ from scipy.sparse.linalg import splu
 
 from pulsebook._common.checks import Floats, Ints
 from pulsebook._fit.background import Background
-from pulsebook._fit.judge import Verdict
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.pulse import Pulse, at_knots, reshaped
 from pulsebook._fit.robust import blurred
@@ -30,6 +29,9 @@ _RANGE = 15
 _LEAST_SNR = 5.0
 # Wings fade into the sky, so their flux is extrapolated. It is taken to be this uncertain.
 _EXTRAPOLATION = 0.01
+# Where a PSF has light beyond its core, this share of that may be missing, as fainter rings are;
+# but at most this share of its flux.
+_UNSEEN, _MOST_UNSEEN = 0.25, 0.03
 # A dip in a PSF is an error of the fit, unless it is deeper than this share of the peak.
 _SHALLOW = 0.05
 
@@ -38,24 +40,25 @@ def fit_pulse(
     sources: Sources,
     residual: Floats,
     noise: Noise,
-    verdict: Verdict,
+    snr: Floats,
+    misfits: Floats,
     background: Background,
     guess: Pulse | None,
 ) -> Sources:
     """One step of regularised least squares. A `guess` is changed only as far as need be."""
     # The wing of a source beyond an edge fits any shape, with a suitable place and amplitude.
-    snr = verdict.snr * sources.is_inside
+    snr = snr * sources.is_inside
     if snr.max(initial=0) < _LEAST_SNR:
         return sources
     pulse, terms = sources.pulse, terms_for(sources.pulse, guess)
     clearest = np.argsort(-snr)[: min(np.count_nonzero(snr), _MOST_SOURCES)]
     clearest = clearest[snr[clearest] >= snr[clearest[:3]].min() / _RANGE]
     used = sources.only(clearest)
-    weights = _weights(used, verdict.only(clearest), residual, noise)
+    weights = _weights(used, snr[clearest], misfits[clearest], residual, noise)
     # A recording's pulse is longer than its baseline's wiggles. If both were free, they could
     # grow without bound and cancel.
     # In an image the sky is finer here, so that the wings do not take up what it leaves.
-    spacing = background.spacing / 2 if background.spacing and pulse.ndim > 1 else None
+    spacing = tuple(each / 2 if each and pulse.ndim > 1 else None for each in background.spacing)
     sky = background._replace(spacing=spacing)
     gram, projections = _normal_equations(used, terms, residual, weights, sky.basis)
     if not gram[0, 0] > 0:
@@ -80,14 +83,16 @@ def fit_pulse(
     return replace(sources, pulse=new, centers=centers, amplitudes=amplitudes)
 
 
-def _weights(sources: Sources, verdict: Verdict, residual: Floats, noise: Noise) -> Floats:
+def _weights(
+    sources: Sources, snr: Floats, misfits: Floats, residual: Floats, noise: Noise
+) -> Floats:
     """Each sample's weight. It is low near a source that fits worse than the others do."""
-    pulse, snr = sources.pulse, verdict.snr
+    pulse = sources.pulse
     is_bright = snr >= np.median(snr) * (1 if pulse.ndim > 1 else 0.3)
-    usual = max(np.quantile(verdict.misfit[is_bright], 0.35), 0.02)
+    usual = max(np.quantile(misfits[is_bright], 0.35), 0.02)
     # Where there are two kinds of source, the pulse is to become one of them, not their mean.
     # So the uncertainty of a source rises steeply with its misfit.
-    errors = np.minimum(usual * np.maximum(verdict.misfit / usual, 1) ** 2.5, 10) / 2
+    errors = np.minimum(usual * np.maximum(misfits / usual, 1) ** 2.5, 10) / 2
     envelope = np.abs(sources.stamps) + pulse.tuning.wing_error
     flaws = (errors * sources.amplitudes)[:, None] ** 2 * envelope
     # In an image these take the place of ε, or many faint galaxies would outweigh a few good stars.
@@ -107,15 +112,22 @@ def _normal_equations(
     pulse, misses = sources.pulse, residual.ravel()
     shapes = np.vstack([at_knots(pulse.knots).ravel(), terms.values])
     painter = _knots_to_samples(sources)
-    weighted = (painter * weights[:, None]).T
-    gram = shapes @ ((weighted @ painter) @ shapes.T)
+    lit = np.flatnonzero(np.diff(painter.indptr))
+    roots = np.sqrt(weights[lit, None])
+    design = painter[lit] @ shapes.T
+    design *= roots
+    gram = design.T @ design
 
-    of_sky = (sky * weights[:, None]).T @ sky
-    damping = (1e-9 * of_sky.max() or 1) * sparse.eye_array(sky.shape[1])
+    weighted = sparse.csr_array(
+        (sky.data * weights[sky.indices], sky.indices, sky.indptr), sky.shape
+    )
+    of_sky = weighted @ sky.T
+    damping = (1e-9 * of_sky.max() or 1) * sparse.eye_array(sky.shape[0])
     solve = splu((of_sky + damping).tocsc()).solve
-    coupling = (weighted @ sky).T @ shapes.T
+    design *= roots
+    coupling = sky[:, lit] @ design
     gram -= coupling.T @ solve(coupling)
-    misses = misses - sky @ solve(sky.T @ (weights * misses))
+    misses = misses - sky.T @ solve(weighted @ misses)
 
     stamps = sources.amplitudes[:, None] * sources.cut(weights * misses)
     gradient = pulse.adjoint(sources.offsets, stamps)
@@ -155,4 +167,8 @@ def _size_error(
     of_wings = _EXTRAPOLATION * chosen[terms.wings] @ sizes[1 + terms.wings]
     # A group that was left out may be there, with a gain of about half the penalty.
     of_the_rest = sizes[0] * math.sqrt(pulse.tuning.term_penalty / 2 / gram[0, 0])
-    return float(math.hypot(of_fit, of_wings, of_the_rest) / max(abs(sizes[0]), 1e-9))
+    outskirts = (
+        pulse.centered[pulse.distances > 3 * pulse.width].sum() / np.abs(pulse.centered).sum()
+    )
+    unseen = min(_UNSEEN * abs(outskirts), _MOST_UNSEEN) * sizes[0] * (pulse.ndim > 1)
+    return float(math.hypot(of_fit, of_wings, of_the_rest, unseen) / max(abs(sizes[0]), 1e-9))

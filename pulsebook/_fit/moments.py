@@ -53,9 +53,10 @@ def measured_on_grid(stream: PulseStream, residual: Floats) -> dict[str, Any]:
     pulse = sampled_pulse(stream.pulse)
     peak = np.unravel_index(np.abs(stream.pulse).argmax(), stream.pulse.shape)
     centers, heights = 1.0 * stream.positions + peak, stream.amplitudes * stream.pulse[peak]
-    sources = Sources(stream.shape, stream.periodic, pulse, centers, heights)
+    sources = Sources.points(stream.shape, stream.periodic, pulse, centers, heights)
     return {
         "fwhm": np.full(len(sources), FWHM * pulse.width),
+        "extents": np.zeros(len(sources)),
         "aperture_fluxes": aperture_sums(sources, residual.reshape(stream.shape)),
     }
 

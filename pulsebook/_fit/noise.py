@@ -15,13 +15,14 @@ import numpy as np
 from scipy import ndimage
 
 from pulsebook._common.checks import Bools, Floats
+from pulsebook._fit.correlation import noise_scatter
 from pulsebook._fit.robust import blurred, local_spread, spread
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.tuning import tuning
 
 # The gains that are tried, as multiples of the sky's σ; and the values of ε.
-_GAINS = np.append(0, np.geomspace(1e-3, 2, 16))
+_GAINS = np.append(0, np.geomspace(2.5e-4, 0.5, 16))
 _PULSE_ERRORS = np.geomspace(0.002, 0.1, 9)
 # This many of the brightest sources choose among them. None counts for more than so much χ², as
 # it may be a galaxy.
@@ -33,6 +34,16 @@ _WANDER = 0.55
 # Part of an image counts as at most this much noisier than the rest. More would let a very bright
 # object pass for noise.
 _LOUDEST = 2.0
+# The pulse's errors are alike in neighbouring samples, so a source or an extent can draw them.
+# The search allows for this many times ε. Less splits more bright stars, and more fewer pairs.
+_CAUTION = 2.0
+# It also allows for this share of the wings, up to this height of theirs. It allows for so much
+# more about a star that outshines all others, as those cannot show how its wings should be.
+_WING_ERROR, _WINGS, _IF_ALONE = 0.3, 0.005, 2.0
+# Diffraction gives any telescope wings of about this height at one width, which fall as 1/r³.
+_DIFFRACTION = 0.5
+# The gain that the sky suggests is preferred by up to this χ².
+_SKY_PRIOR = 10
 # A hot pixel stands this many σ above the background.
 _HOT = 4.5
 
@@ -55,6 +66,10 @@ class Noise:
         The least share of `sky` that any filter can leave, as rounding to counts is white.
     wanders : bool
         Whether a recording's baseline moves more than its background can follow.
+    scatter : float
+        By what factor the noise's correlation raises the σ of an amplitude.
+    allowance : ndarray
+        What the search adds to `variance`, for errors that are alike in neighbouring samples.
     """
 
     sky: Floats
@@ -67,6 +82,8 @@ class Noise:
     white: Floats
     floor: float
     wanders: bool
+    scatter: float
+    allowance: Floats
 
     @cached_property
     def weights(self) -> Floats:
@@ -85,20 +102,40 @@ def sky_noise(samples: Samples, residual: Floats, usable: Bools, width: float) -
     return np.asarray(typical * louder * samples.relative_errors)
 
 
-def fit_noise(samples: Samples, residual: Floats, sources: Sources) -> Noise:
+def fit_noise(
+    samples: Samples, residual: Floats, sources: Sources, is_coloured: bool = False
+) -> Noise:
     """Measure the three terms from the residual."""
     width, light = sources.pulse.width, residual + sources.light
     usable = samples.live & ~samples.saturated
     sky = sky_noise(samples, residual, usable, width)
     # Where the sky has hardly a count, a few photons on one pixel are nothing unusual.
     one_count = samples.step if np.median(sky) <= samples.least_noise else 0
+    if samples.is_few_photons:
+        one_count, background = samples.step, samples.values - light
+        sky = np.maximum(sky, np.sqrt(one_count * background.clip(0)))
     usable &= ~hot_pixels(light, np.sqrt(sky**2 + one_count * np.abs(light)), width)
 
-    flaws = sources.paint(sources.amplitudes[:, None] ** 2 * np.abs(sources.stamps))
-    gain, pulse_error = _gain_and_pulse_error(sources, residual, sky, flaws, usable)
+    of_points = (sources.amplitudes * ~sources.is_extended)[:, None]
+    flaws = sources.paint(of_points**2 * np.abs(sources.stamps))
+    gains = _GAINS * max(np.median(sky), 2 * one_count) if residual.ndim > 1 else np.zeros(1)
+    gains = np.array([one_count]) if samples.is_few_photons else gains
+    # If the sky's noise is that of its photons, its variance over its level is the gain.
+    level = np.median(samples.values - light)
+    likely = np.median(sky) ** 2 / level if level > 2 * np.median(sky) else 0
+    gain, pulse_error = _gain_and_pulse_error(sources, residual, sky, flaws, usable, gains, likely)
+    if residual.ndim > 1 and not samples.is_few_photons:
+        of_sources = gain * np.abs(sources.light)
+        least = samples.noise_floor(width) * samples.relative_errors
+        sky = np.maximum(_between_sources(sky, of_sources, residual, usable), least)
     falls_short = samples.saturated & (light * residual > 0)
     random = sky**2 + gain * np.abs(sources.light) + falls_short * (_BLEED * light) ** 2
     variance = random + pulse_error**2 * flaws
+
+    scatter = noise_scatter(sources, usable * residual / sky, usable, is_coloured)
+    cautious_error = min(_CAUTION * pulse_error, _PULSE_ERRORS[-1])
+    allowance = (scatter**2 - 1) * sky**2 + (cautious_error**2 - pulse_error**2) * flaws
+    allowance += _wing_variance(sources)
 
     white, wanders = sky, False
     if residual.ndim == 1:
@@ -119,30 +156,59 @@ def fit_noise(samples: Samples, residual: Floats, sources: Sources) -> Noise:
         white,
         floor,
         wanders,
+        scatter,
+        allowance,
     )
 
 
+def _wing_variance(sources: Sources) -> Floats:
+    """What errors in the wings of the points may add. A core cannot show those."""
+    pulse, sizes = sources.pulse, np.abs(sources.amplitudes) * ~sources.is_extended
+    least = _DIFFRACTION * (pulse.width / np.maximum(pulse.distances.ravel(), 1)) ** 3
+    wings = np.minimum(np.maximum(np.abs(sources.stamps), least), _WINGS)
+    shares = _WING_ERROR + _IF_ALONE * (sizes / (np.linalg.norm(sizes) or 1)) ** 4
+    return sources.paint(((shares * sizes)[:, None] * wings) ** 2)
+
+
+def _between_sources(sky: Floats, of_sources: Floats, residual: Floats, usable: Bools) -> Floats:
+    """In a crowd, the σ that was measured holds the sources' own variance. Take that out."""
+    whole, share = spread((residual / sky)[usable]), 1.0
+    for _ in range(3 if whole else 0):
+        share *= spread((residual / np.sqrt((share * sky) ** 2 + of_sources))[usable]) / whole
+    return max(share, 0.5) * sky
+
+
 def _gain_and_pulse_error(
-    sources: Sources, residual: Floats, sky: Floats, flaws: Floats, usable: Bools
+    sources: Sources,
+    residual: Floats,
+    sky: Floats,
+    flaws: Floats,
+    usable: Bools,
+    gains: Floats,
+    likely: float,
 ) -> tuple[float, float]:
     """The pair under which the residual in the cores of the brightest sources is likeliest."""
-    brightest = sources.only(np.argsort(-np.abs(sources.amplitudes))[:_N_BRIGHTEST]).cores
+    ranked = np.argsort(-np.abs(sources.amplitudes))
+    brightest = sources.only(ranked[~sources.is_extended[ranked]][:_N_BRIGHTEST]).cores
     is_core = (brightest.stamps > 0.1) & (brightest.cut(usable) > 0)
     if not is_core.any():
         return 0.0, _PULSE_ERRORS[0]
     owners, where = np.nonzero(is_core)[0], brightest.indices[is_core]
-    gains = _GAINS * np.median(sky) if residual.ndim > 1 else np.zeros(1)
     of_photons = gains[:, None, None] * np.abs(sources.light.flat[where])
     of_pulse = _PULSE_ERRORS[:, None] ** 2 * flaws.flat[where]
     variances = sky.flat[where] ** 2 + of_photons + of_pulse
 
     # A source's own fit has taken up part of the noise in its core.
-    left = np.maximum(1 - (1 + residual.ndim) / is_core.sum(axis=1)[owners], 0.3)
+    # So has the pulse's fit, most of all in the brightest.
+    shares = np.abs(brightest.amplitudes) / np.abs(brightest.amplitudes).sum()
+    taken = 1 + residual.ndim + shares * sources.pulse.freedom * (residual.ndim > 1)
+    left = np.maximum(1 - taken / np.maximum(is_core.sum(axis=1), 1), 0.3)[owners]
     costs = np.log(variances) + residual.flat[where] ** 2 / left / variances
     by_source = np.add.reduceat(costs, np.flatnonzero(np.diff(owners, prepend=-1)), axis=-1)
     objections = np.minimum(by_source - by_source.min(axis=(0, 1)), _MOST_OBJECTION)
     # Where the data cannot tell, small penalties choose no gain and a small ε.
     penalties = 2 * (gains > 0)[:, None] + 0.3 * np.arange(len(_PULSE_ERRORS))
+    penalties = penalties + _SKY_PRIOR * (gains < min(0.75 * likely, gains.max()))[:, None]
     totals = objections.sum(axis=-1) + penalties
     best_gain, best_error = np.unravel_index(totals.argmin(), totals.shape)
     return float(gains[best_gain]), float(_PULSE_ERRORS[best_error])

@@ -106,7 +106,7 @@ class Pulse:
         reach = max(3 * self.width, lobes[is_last][0] + 1.5 * self.width, 2)
         return min(math.ceil(reach), self.radius)
 
-    @property
+    @cached_property
     def lobe_width(self) -> float:
         """The σ of a Gaussian that is as sharp. For a ring or a pair it is less than `width`."""
         slopes = sum(np.sum(np.diff(self.centered, axis=axis) ** 2) for axis in range(self.ndim))
@@ -129,6 +129,11 @@ class Pulse:
         windows = sliding_window_view(self.knots, (5,) * self.ndim)
         every_other = windows[(slice(None, None, 2),) * self.ndim]
         return np.ascontiguousarray(every_other.reshape(-1, 5**self.ndim).T)
+
+    @cached_property
+    def taps_and_zero(self) -> Floats:
+        """`taps`, each followed by the zero that is read beyond a stamp."""
+        return np.pad(self.taps, [(0, 0), (0, 1)])
 
     def stamps(self, offsets: Floats) -> Floats:
         """J pulses, of shape (J, samples), each this far from the middle of its stamp."""

@@ -5,12 +5,14 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from pulsebook._common.checks import Bools, Floats
+from pulsebook._common.checks import Bools, Floats, Ints
 
 # The median of |x| for a standard normal x.
 _MEDIAN_SIZE = 0.6745
 # That of n samples is uncertain by this share, over √n.
 _MEDIAN_ERROR = 1.17
+# A ridge keeps this share of its height. So many directions are tried.
+_RIDGE, _N_ANGLES = 0.5, 24
 
 
 def spread(values: Floats) -> float:
@@ -72,7 +74,18 @@ def n_averaged(width: float, ndim: int) -> float:
     return float((2 * math.sqrt(math.pi) * width) ** ndim)
 
 
-def along(signal: Floats, starts: Floats, ends: Floats) -> Floats:
+def along(signal: Floats, starts: Floats, ends: Floats, n_steps: int = 12) -> Floats:
     """The signal on straight lines. The first axis runs from their starts to their ends."""
-    paths = np.moveaxis(np.linspace(starts, ends, 12), -1, 0)
+    paths = np.moveaxis(np.linspace(starts, ends, n_steps), -1, 0)
     return np.asarray(ndimage.map_coordinates(signal, paths, order=1, mode="nearest"))
+
+
+def is_on_ridge(image: Floats, places: Floats | Ints, reach: float) -> Bools:
+    """Whether the image stays nearly as high on some line through each place, to both sides."""
+    if image.ndim != 2:
+        return np.zeros(len(places), dtype=bool)
+    angles = np.linspace(0, np.pi, _N_ANGLES, endpoint=False)
+    arms = reach * np.transpose([np.sin(angles), np.cos(angles)])
+    profiles = along(image, places[:, None] - arms, places[:, None] + arms, n_steps=13)
+    shares = profiles / (profiles[len(profiles) // 2] + 1e-200)
+    return np.asarray(shares.min(axis=0).max(axis=1) > _RIDGE)

@@ -31,6 +31,8 @@ class Request:
         The point of `pulse`, or of that of a start, that a source's place refers to.
     positions : ndarray of shape (J, ndim), or None
         The centres at which to measure, as fractional indices.
+    offset : ndarray or None
+        The common offset of those, if it is known already.
     faintest : float
         Sources are fitted down to this S/N, so that those too faint to list do not disturb others.
     most_fitted : int
@@ -43,6 +45,7 @@ class Request:
     pulse: Floats | None = None
     pulse_center: Floats | None = None
     positions: Floats | None = None
+    offset: Floats | None = None
     adapt: bool = True
     min_snr: float = 5
     faintest: float = 4
@@ -67,6 +70,8 @@ class Samples:
         The level at which the detector saturates.
     periodic : bool
         Whether pulses wrap around the edges.
+    flagged : ndarray of bool, or None
+        True where the file marks a sample as bad. The fit uses it all the same.
     """
 
     values: Floats
@@ -74,6 +79,7 @@ class Samples:
     errors: Floats | None = None
     saturation: float = math.inf
     periodic: bool = False
+    flagged: Bools | None = None
 
     @property
     def shape(self) -> Shape:
@@ -96,6 +102,13 @@ class Samples:
         counts = np.diff(levels) / step
         is_whole = np.abs(counts - np.rint(counts)).max() < 0.01
         return float(step) if is_whole and np.median(counts) < 2.5 else 0.0
+
+    @cached_property
+    def is_few_photons(self) -> bool:
+        """Whether an image holds counts of which many are 0. Their variance is then their mean."""
+        values = self.values[self.known]
+        is_counted = self.values.ndim > 1 and self.step > 0 and values.min() == 0
+        return bool(is_counted and np.mean(values == 0) > 0.1)
 
     @cached_property
     def least_noise(self) -> float:

@@ -1,93 +1,163 @@
-"""The one score that says which of two explanations is better. The lower one wins.
+"""The score, which says which of two explanations is better. The lower one wins.
 
-    score = Σ_t ρ(residual_t / σ_t) + a penalty for each source + one for each degree of freedom
+    score = χ² + a price for each source, each extent and each degree of freedom
 
-It is about −2 ln of the explanation's probability, so its unit is that of χ².
+It is about −2 ln of the explanation's probability. Where the model is plainly wrong, χ² grows only
+as a logarithm, so that one artefact cannot buy any number of sources.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
+from scipy.spatial import KDTree
 
-from pulsebook._common.checks import Bools, Floats
+from pulsebook._common.checks import Bools, Floats, Ints
 from pulsebook._fit.model import Model
-from pulsebook._fit.robust import spread
-from pulsebook._fit.samples import Samples
+from pulsebook._fit.noise import Noise
+from pulsebook._fit.pulse import Pulse
+from pulsebook._fit.robust import n_averaged
+from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.sources import Sources
 
-# The ν of Student's t. A smaller one forgives more of what no pulse can explain.
-_TAILS = 4.0
 # To be chosen among all places, a source must gain this χ²: that of an S/N of 4.
 SOURCE_PENALTY = 16.0
-# A degree of freedom gains a χ² of 1 from noise alone. It must gain clearly more.
+# An extent costs this much more, and twice that if it is narrower than the pulse. Less takes close
+# pairs for galaxies, and more takes galaxies for groups of stars.
+_PER_EXTENT = 6.0
+# The weaker of two sources within so many widths costs more, as it may draw a flaw of the pulse.
+_CLOSE, _PER_CLOSE_PAIR = 1.5, 9.0
+# Two of opposite signs can draw any shape, so they are dear as far as their cores overlap.
+_PER_CANCELLING_PAIR = 150.0
+# In a crowd, one more star is likely, and a wide source is likely a blend. With one source in the
+# area of one, a source costs this share less, and an extent this much more.
+_DISCOUNT, _IN_A_CROWD = 0.5, 100.0
+# A sign costs this much for each e-fold by which it is rarer, so no star is negative by chance.
+_RARE_SIGN = 20.0
+# A degree of freedom of the pulse or the background gains a χ² of 1 from noise alone.
 FREEDOM_PENALTY = 2.0
-# About what a shape of its own would cost a source.
-_OWN_SHAPE = 50.0
-# Two peaks of the pulse stand apart if it falls below this share of its height between them.
-_AT_REST = 0.07
+# Above this local mean of χ², a misfit is forgiven. Less overlooks more close companions.
+_KNEE = 2.0
+# That mean is over a Gaussian of so many widths, and over at least so many samples.
+_PATCH, _LEAST_SAMPLES = 1.5, 28
 
 
-def rho(squares: Floats) -> Floats:
-    """The cost of residuals with these (r/σ)²: about their χ², but far less for an outlier."""
-    return (_TAILS + 1) * np.log1p(squares / _TAILS)
+@dataclass(frozen=True, eq=False)
+class Score:
+    """The score, under a noise and with prices that are held fixed. Call it with a model.
 
-
-def scores(models: Sequence[Model], samples: Samples, per_source: float = SOURCE_PENALTY) -> Floats:
-    """The score of each model, all under the same σ.
-
-    That σ is the least that any of them has measured, so a poor fit cannot excuse itself as noise.
+    Attributes
+    ----------
+    noise : Noise
+        It gives each sample its weight.
+    pulse : Pulse
+        It sets the distances: which sources are close, and how large a patch of misfit is.
+    per_positive, per_negative, per_extent : float
+        The price of a source of each sign, and the further price of an extent.
     """
-    variance = np.min([model.noise.variance for model in models], axis=0)
-    usable = np.any([model.noise.exact for model in models], axis=0)
-    residuals = [usable * model.residual(samples) / np.sqrt(variance) for model in models]
-    correlation = _correlation(min(residuals, key=spread), usable)
-    pulse = min((model.sources.pulse for model in models), key=lambda pulse: pulse.width)
-    reach = round(pulse.tuning.own_reach * pulse.width)
-    totals = []
-    for model, residual in zip(models, residuals, strict=True):
-        costs = usable * (rho(_whitened(residual, correlation) ** 2) - 1)
-        misfit = costs.sum() - _excused(costs, model.sources, reach)
-        penalty = per_source * n_charged(model.sources) + FREEDOM_PENALTY * model.freedom
-        totals.append(misfit + penalty)
-    return np.array(totals)
+
+    samples: Samples
+    noise: Noise
+    pulse: Pulse
+    per_positive: float
+    per_negative: float
+    per_extent: float
+    _known: WeakKeyDictionary[Model, float] = field(default_factory=WeakKeyDictionary, init=False)
+
+    @classmethod
+    def of(cls, model: Model, samples: Samples, request: Request) -> Self:
+        """The score under this model's noise, and with the prices that suit its sources."""
+        sources, noise = model.sources, model.noise
+        crowding, is_positive = min(sources.crowding(noise.usable), 1), sources.amplitudes > 0
+        price = min(request.min_snr, request.faintest) ** 2 * (1 - _DISCOUNT * crowding)
+        return cls(
+            samples,
+            replace(noise, variance=noise.variance + noise.allowance),
+            sources.pulse,
+            per_positive=price + _RARE_SIGN * _rarity(is_positive),
+            per_negative=price + _RARE_SIGN * _rarity(~is_positive),
+            per_extent=_PER_EXTENT + _IN_A_CROWD * crowding,
+        )
+
+    def __call__(self, model: Model) -> float:
+        if model not in self._known:
+            self._known[model] = self._computed(model)
+        return self._known[model]
+
+    def _computed(self, model: Model) -> float:
+        misfit = self.misfit(self.noise.weights * model.residual(self.samples) ** 2)
+        of_background = FREEDOM_PENALTY * model.background.freedom
+        return float(misfit + self.prices(model.sources).sum() + of_background)
+
+    def of_rival(self, model: Model) -> float:
+        """The score plus the price of the pulse, to choose between pulses of different make.
+
+        Within one make, the pulse's own fit has charged for each detail already.
+        """
+        return self(model) + FREEDOM_PENALTY * model.sources.pulse.freedom
+
+    def misfit(self, squares: Floats) -> Floats:
+        """The cost of these values of (residual / σ)²; or that of each box, for a stack."""
+        local = self._local(squares)
+        costs = np.minimum(local, _KNEE) + _KNEE * np.log(np.maximum(local / _KNEE, 1))
+        return np.asarray(costs.sum(axis=tuple(range(-self.pulse.ndim, 0))))
+
+    def forgiving(self, residual: Floats) -> Noise:
+        """The noise under which least squares lowers the misfit: it is higher where that is bad."""
+        excess = np.maximum(self._local(self.noise.weights * residual**2) / _KNEE, 1)
+        return replace(self.noise, variance=self.noise.variance / self._local(1 / excess))
+
+    def prices(self, sources: Sources, groups: Ints | None = None) -> Floats:
+        """What each source costs. Those of different `groups` are not each other's neighbours."""
+        is_positive, width = sources.amplitudes > 0, self.pulse.lobe_width
+        of_signs = np.where(is_positive, self.per_positive, self.per_negative)
+        of_extents = self.per_extent + _PER_EXTENT * _nearness(sources.blurs, width)
+
+        places, furthest = sources.centers, 1.5 * self.pulse.core_radius
+        if groups is not None:
+            places = np.column_stack([places, 2 * furthest * groups])
+        firsts, seconds = KDTree(places).query_pairs(furthest, output_type="ndarray").T
+        gaps = np.linalg.norm(places[firsts] - places[seconds], axis=1)
+        of_pairs = np.where(
+            is_positive[firsts] == is_positive[seconds],
+            _PER_CLOSE_PAIR * _nearness(gaps, _CLOSE * width),
+            _PER_CANCELLING_PAIR * _nearness(gaps, self.pulse.core_radius),
+        )
+        sizes = np.abs(sources.amplitudes)
+        weaker = np.where(sizes[firsts] < sizes[seconds], firsts, seconds)
+        of_neighbours = np.bincount(weaker, of_pairs, len(sources))
+        return np.asarray(of_signs + sources.is_extended * of_extents + of_neighbours)
+
+    def _local(self, values: Floats) -> Floats:
+        ndim = self.pulse.ndim
+        least = (_LEAST_SAMPLES / n_averaged(1, ndim)) ** (1 / ndim)
+        width, axes = max(_PATCH * self.pulse.lobe_width, least), tuple(range(-ndim, 0))
+        return np.asarray(ndimage.gaussian_filter(values, width, truncate=2.5, axes=axes))
 
 
-def _excused(costs: Floats, sources: Sources, reach: int) -> float:
-    """A source that does not fit may be of another kind, so its cost grows only as a logarithm.
+def _rarity(is_one: Bools) -> float:
+    """By how many e-folds these sources are fewer than the others."""
+    odds = (np.count_nonzero(~is_one) + 1) / (np.count_nonzero(is_one) + 1)
+    return max(math.log(odds), 0)
 
-    Then the pulse is the shape that most sources share, and not that of a few large ones.
+
+def _nearness(distances: Floats, reach: float) -> Floats:
+    """1 well within the reach, and 0 well beyond it."""
+    return np.asarray(np.exp(-((distances / reach) ** 4)))
+
+
+def best_of(models: Sequence[Model], samples: Samples, request: Request) -> Model:
+    """The model with the least score, when all are judged under one noise.
+
+    That is the least that any of them has measured, so a poor fit cannot excuse itself as noise.
     """
-    sources = replace(sources, pulse=sources.pulse.padded(reach).trimmed(reach))
-    n_sharing = sources.paint(np.ones(sources.indices.shape))
-    own = np.maximum(sources.cut(costs / np.maximum(n_sharing, 1)).sum(axis=1), 0)
-    return float(np.sum(own - _OWN_SHAPE * np.log1p(own / _OWN_SHAPE)))
-
-
-def _correlation(residual: Floats, usable: Bools) -> float:
-    """That of neighbouring samples, from medians, so that it is the noise's and not a source's."""
-    steps = np.diff(residual)[usable[..., 1:] & usable[..., :-1]]
-    return float(np.clip(1 - (spread(steps) / (spread(residual[usable]) or 1)) ** 2 / 2, 0, 0.99))
-
-
-def _whitened(residual: Floats, correlation: float) -> Floats:
-    """Divide by the spectrum of such noise. Otherwise one slow wave would count many times."""
-    cosines = fft.dctn(residual)
-    for frequencies in np.ix_(*(np.pi * np.arange(n) / n for n in residual.shape)):
-        power = (1 - correlation**2) / (1 + correlation**2 - 2 * correlation * np.cos(frequencies))
-        cosines /= np.sqrt(power)
-    return np.asarray(fft.idctn(cosines))
-
-
-def n_charged(sources: Sources) -> int:
-    """The number of sources; but each further peak of the pulse that stands apart counts as two.
-
-    So a regular burst of four spikes is four sources, and not one with a pulse of four peaks.
-    """
-    pulse = sources.pulse
-    # With its slope, the envelope of a pulse that rings does not fall to zero between the lobes.
-    slopes = np.gradient(pulse.centered, axis=-1)
-    parts = ndimage.label(np.hypot(pulse.centered, pulse.lobe_width * slopes) > _AT_REST)[0]
-    n_peaks = max(len(np.unique(parts[np.abs(pulse.centered) > 0.5])), 1)
-    return len(sources) * (2 * n_peaks - 1)
+    own = [Score.of(model, samples, request) for model in models]
+    variance = np.min([score.noise.variance for score in own], axis=0)
+    usable = np.any([score.noise.exact for score in own], axis=0)
+    sharpest = min(own, key=lambda score: score.pulse.lobe_width)
+    common = replace(sharpest, noise=replace(sharpest.noise, variance=variance, usable=usable))
+    return min(models, key=common.of_rival)

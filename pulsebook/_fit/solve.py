@@ -1,4 +1,4 @@
-"""All amplitudes and centres together, by sparse least squares."""
+"""All amplitudes, centres and extents together, by sparse least squares."""
 
 from dataclasses import replace
 
@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pulsebook._common.checks import Floats
+from pulsebook._common.checks import Bools, Floats
+from pulsebook._common.windows import gather
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.pulse import tap_weights
 from pulsebook._fit.sources import Sources
@@ -16,46 +17,83 @@ from pulsebook._fit.sources import Sources
 _TELLING = 0.03
 # On a wandering baseline, each source gets a level of its own from this many times its core.
 _LEVEL_REACH = 1.7
+# To move a centre by one width costs this χ², so a faint source does not jump far in one step.
+STEP_PRIOR = 0.3
 
 
 def fit_sources(sources: Sources, light: Floats, noise: Noise, n_steps: int = 2) -> Sources:
     """Gauss-Newton steps towards the least Σ (light − Σ_j α_j h(t − c_j))² / variance."""
-    width = sources.pulse.width
     for _ in range(n_steps if len(sources) else 0):
-        jacobian = weighted_slopes(sources, noise)
-        normal = normal_matrix(jacobian, sources, damping=1e-3)
-        gradient = jacobian @ (np.sqrt(noise.weights) * (light - sources.light)).ravel()
-        solver = splu(normal.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
-        steps = solver.solve(gradient).reshape(len(sources), -1)
-        moves = np.clip(steps[:, 1:], -width, width)
-        centers = sources.centers + moves
-        if not sources.periodic:  # further out, nothing is left to tell its place by
-            centers = np.clip(centers, -0.5 - 2 * width, np.array(sources.shape) - 0.5 + 2 * width)
-        sources = replace(sources, centers=centers, amplitudes=sources.amplitudes + steps[:, 0])
-        if np.abs(moves).max() < 0.05 * width:
+        steps, _ = joint_step(sources, light - sources.light, noise)
+        before, sources = sources.centers, sources.stepped(steps)
+        if np.abs(sources.centers - before).max() < 0.05 * sources.pulse.width:
             break
     return sources
 
 
-def weighted_slopes(sources: Sources, noise: Noise) -> sparse.csr_array:
-    """The weighted derivatives of the model: a row for each α and each coordinate of each c."""
-    sources = replace(sources, pulse=sources.pulse.trimmed(_reach(sources, noise)))
-    root_weights = sources.cut(np.sqrt(noise.weights))
-    slopes = (tap_weights(sources.offsets) @ sources.pulse.taps) * root_weights
-    if noise.wanders:  # projecting a constant out is the same as fitting it
-        level = root_weights / (np.linalg.norm(root_weights, axis=1, keepdims=True) + 1e-300)
-        slopes -= level * np.sum(slopes * level, axis=2, keepdims=True)
-    sizes = np.abs(slopes[0]) + sources.pulse.width * np.abs(slopes[1:]).sum(axis=0)
-    least = 0 if noise.wanders else _TELLING * sizes.max(axis=1, keepdims=True)
-    slopes[1:] *= sources.amplitudes[:, None]
-    slopes[1:, : sources.n_fixed] = 0
+def joint_step(
+    sources: Sources, residual: Floats, noise: Noise, sky: sparse.csr_array | None = None
+) -> tuple[Floats, Floats]:
+    """One step: a row of changes for each source, and the change of the background.
 
-    slopes = slopes.transpose(1, 0, 2)
-    is_telling = np.broadcast_to((sizes > least)[:, None], slopes.shape)
-    columns = np.broadcast_to(sources.indices[:, None], slopes.shape)[is_telling]
-    starts = np.append(0, np.cumsum(is_telling.sum(axis=2)))
-    shape = len(starts) - 1, noise.weights.size
-    return sparse.csr_array((slopes[is_telling], columns, starts), shape)
+    The rows of `sky` are the background's basis. Without it, the background stays as it is.
+    """
+    jacobian, roots = weighted_slopes(sources, noise), np.sqrt(noise.weights).ravel()
+    n_own = jacobian.shape[0]
+    if sky is not None:
+        of_sky = sparse.csr_array(
+            (sky.data * roots[sky.indices], sky.indices, sky.indptr), sky.shape
+        )
+        jacobian = sparse.vstack([jacobian, of_sky], format="csr")
+    normal = normal_matrix(jacobian, sources, damping=1e-3)
+    solver = splu(normal.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    solution = solver.solve(jacobian @ (roots * residual.ravel()))
+    is_free = unknowns(sources)
+    steps = np.zeros(is_free.shape)
+    steps[is_free] = solution[:n_own]
+    change = np.zeros(residual.size) if sky is None else sky.T @ solution[n_own:]
+    return steps, change.reshape(residual.shape)
+
+
+def unknowns(sources: Sources) -> Bools:
+    """Which of α, the coordinates of c and the free entries of C each source has."""
+    ndim = len(sources.shape)
+    is_common = np.arange(sources.n_unknowns) <= ndim
+    return np.asarray(is_common | sources.is_extended[:, None])
+
+
+def weighted_slopes(sources: Sources, noise: Noise) -> sparse.csr_array:
+    """The weighted derivatives of the model: a row for each of the `unknowns`."""
+    roots, points = np.sqrt(noise.weights), np.flatnonzero(~sources.is_extended)
+    cores = replace(sources.only(points), pulse=sources.pulse.trimmed(_reach(sources, noise)))
+    of_points = (tap_weights(cores.offsets) @ cores.pulse.taps).transpose(1, 0, 2)
+    numbers = np.cumsum(unknowns(sources)).reshape(len(sources), -1) - 1
+
+    parts, rows = [], []
+    for which, indices, slopes in [
+        (points, cores.indices, of_points),
+        *sources.extended_boxes(slopes=True),
+    ]:
+        own_roots = gather(roots, indices)[:, None]
+        slopes = slopes * own_roots
+        if noise.wanders:  # projecting a constant out is the same as fitting it
+            level = own_roots / (np.linalg.norm(own_roots, axis=2, keepdims=True) + 1e-300)
+            slopes -= level * np.sum(slopes * level, axis=2, keepdims=True)
+        sizes = np.abs(slopes[:, 0]) + sources.pulse.width * np.abs(slopes[:, 1:]).sum(axis=1)
+        least = 0 if noise.wanders else _TELLING * sizes.max(axis=1, keepdims=True)
+        is_free = which >= sources.n_fixed
+        slopes[:, 1:] *= (sources.amplitudes[which] * is_free)[:, None, None]
+
+        is_telling = np.broadcast_to((sizes > least)[:, None], slopes.shape)
+        columns = np.broadcast_to(indices[:, None], slopes.shape)[is_telling]
+        starts = np.append(0, np.cumsum(is_telling.sum(axis=2)))
+        parts.append(
+            sparse.csr_array((slopes[is_telling], columns, starts), (len(starts) - 1, roots.size))
+        )
+        rows.append(numbers[which, : slopes.shape[1]].ravel())
+    if len(parts) == 1:
+        return parts[0]
+    return sparse.vstack(parts, format="csr")[np.argsort(np.concatenate(rows))]
 
 
 def _reach(sources: Sources, noise: Noise) -> int:
@@ -69,7 +107,9 @@ def _reach(sources: Sources, noise: Noise) -> int:
 def normal_matrix(jacobian: sparse.csr_array, sources: Sources, damping: float) -> sparse.csr_array:
     """J Jᵀ, kept invertible by damping and the prior that a centre moves a few widths at most."""
     normal = jacobian @ jacobian.T
-    diagonal = normal.diagonal().reshape(len(sources), -1)
-    added = damping * diagonal + 0.3 / sources.pulse.width**2
-    added[:, 0] = damping * diagonal[:, 0] + 1e-12 * diagonal[:, 0].max() + 1e-200
-    return sparse.csr_array(normal + sparse.diags_array(added.ravel()))
+    diagonal, kinds = normal.diagonal(), np.nonzero(unknowns(sources))[1]
+    is_linear = np.append(kinds == 0, np.ones(len(diagonal) - len(kinds), dtype=bool))
+    priors = np.where(
+        is_linear, 1e-12 * diagonal[is_linear].max() + 1e-200, STEP_PRIOR / sources.pulse.width**2
+    )
+    return sparse.csr_array(normal + sparse.diags_array(damping * diagonal + priors, format="csr"))

@@ -8,7 +8,7 @@ import numpy as np
 
 from pulsebook._common.checks import Bools, Floats, Ints
 from pulsebook._common.windows import gather, unit_size, window_indices
-from pulsebook._fit.pulse import sampled_pulse
+from pulsebook._fit.pulse import FWHM, sampled_pulse
 from pulsebook._fit.sources import Sources
 from pulsebook.stream import PulseStream
 from pulsebook.support import keep_separated
@@ -30,6 +30,7 @@ COLUMNS = (
     "flags",
     "chi2",
     "fwhm",
+    "extents",
     "aperture_fluxes",
 )
 
@@ -42,14 +43,14 @@ class SourceFlag(IntFlag):
     EDGE
         An edge cuts off part of its core.
     MASKED
-        Part of its core is masked, or lies on a hot pixel or a bad line.
+        Part of its core is masked or flagged in its file, or lies on a hot pixel or a bad line.
     SATURATED
         Its top is cut off, so it was measured from its flanks.
     BLENDED
         A neighbour adds a tenth or more to the light in its core, and more than its error.
     SHAPE
-        It fails the test of fit: a galaxy, a close pair, another neuron. Its flux is the sum of its
-        own light, and its height that of the pulse which fits it best.
+        It has an extent, or fails the test of fit: a galaxy, another neuron. Its flux is the sum of
+        its own light, and its height that of the pulse which fits it best.
     NO_DATA
         A position that was given lies outside the data, or is wholly masked. It has no flux.
     BAD_FRAME
@@ -83,10 +84,12 @@ class SourceList:
     flags: Ints
     chi2: Floats
     fwhm: Floats
+    extents: Floats
     aperture_fluxes: Floats
     pulse_center: Floats
     depth: float = np.nan
     forced: bool = False
+    common_offset: Floats | None = None
     warnings: tuple[str, ...] = ()
 
     def __len__(self) -> int:
@@ -106,13 +109,14 @@ class SourceList:
 
     @property
     def light(self) -> Floats:
-        """`stream.signal`, but with each source at its fractional place."""
+        """`stream.signal`, but with each source at its fractional place, and with its extent."""
         stream = self.stream
         middle = np.array(np.unravel_index(stream.pulse.argmax(), stream.pulse.shape))
         centers = stream.positions + self.offsets + middle
         heights = stream.amplitudes * stream.pulse.max()
         pulse = sampled_pulse(stream.pulse)
-        return Sources(stream.shape, stream.periodic, pulse, centers, heights).light
+        extents = np.multiply.outer((self.extents / FWHM) ** 2, np.eye(len(stream.shape)))
+        return Sources(stream.shape, stream.periodic, pulse, centers, heights, extents).light
 
     def brightest(self, limit: int | None, separation: int) -> tuple["SourceList", Ints]:
         """At most so many that keep this separation, in order of place; and their indices."""
@@ -165,6 +169,10 @@ def forced_summary(rows: SourceList) -> str:
     text += f"{n_clear} with an S/N of {CLEAR} or more"
     if n_empty := np.count_nonzero(rows.flags & SourceFlag.NO_DATA):
         text += f", and {n_empty} outside the data or masked"
+    if rows.common_offset is not None:
+        steps = ", ".join(f"{step:+.2f}" for step in rows.common_offset[::-1])
+        text += f". Bright stars lie ({steps}) pixels from their positions"
+        text += ", so all were measured with that offset"
     return f"{text}."
 
 

@@ -1,17 +1,31 @@
-"""The sources: copies of one pulse h, each with a centre c and an amplitude α."""
+"""The sources: copies of one pulse h, each with a centre c, an amplitude α and an extent C."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from pulsebook._common.checks import Bools, Floats, Ints, Shape
 from pulsebook._common.windows import gather, scatter, window_indices
-from pulsebook._fit.pulse import Pulse
+from pulsebook._fit.extents import (
+    BOX_SIGMAS,
+    WIDEST_EXTENT,
+    as_matrices,
+    blurred_slopes,
+    box_radii,
+    clipped,
+)
+from pulsebook._fit.pulse import Pulse, tap_weights
+from pulsebook._fit.robust import n_averaged
+
+# However sharp it is, a source takes up the samples of a Gaussian with this σ.
+_LEAST_WIDTH = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +33,7 @@ class Sources:
     """J sources in a signal of this `shape`. The `centers` are fractional indices, (J, ndim).
 
     A source's *stamp* is the box of samples about it that the pulse covers, flattened. The fit
-    does not move the first `n_fixed` sources.
+    does not move the first `n_fixed` sources. The `extents` are (J, ndim, ndim), and 0 for a point.
     """
 
     shape: Shape
@@ -27,15 +41,64 @@ class Sources:
     pulse: Pulse
     centers: Floats
     amplitudes: Floats
+    extents: Floats
     n_fixed: int = 0
+
+    @classmethod
+    def points(
+        cls, shape: Shape, periodic: bool, pulse: Pulse, centers: Floats, amplitudes: Floats
+    ) -> Self:
+        extents = np.zeros((len(centers), len(shape), len(shape)))
+        return cls(shape, periodic, pulse, 1.0 * centers, amplitudes, extents)
 
     def __len__(self) -> int:
         return len(self.amplitudes)
 
+    @cached_property
+    def is_extended(self) -> Bools:
+        return self.extents[:, 0, 0] > 0
+
+    @property
+    def blurs(self) -> Floats:
+        """The σ of each extent, as the root mean square over its axes."""
+        return np.asarray(np.sqrt(np.trace(self.extents, axis1=1, axis2=2) / len(self.shape)))
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """The σ of each extent along its long axis."""
+        lengths, which = np.zeros(len(self)), self.is_extended
+        if which.any():
+            lengths[which] = np.sqrt(np.linalg.eigvalsh(self.extents[which])[:, -1])
+        return lengths
+
+    @property
+    def reaches(self) -> Floats:
+        """How far the core of each source reaches, with its extent."""
+        return np.asarray(np.hypot(self.pulse.core_radius, BOX_SIGMAS * self.lengths))
+
+    @property
+    def spreads(self) -> Floats:
+        """The covariance of each source's light, if the pulse were a round Gaussian."""
+        return self.extents + self.pulse.width**2 * np.eye(len(self.shape))
+
+    @cached_property
+    def heights(self) -> Floats:
+        """The height of each source's peak, which its extent lowers."""
+        areas = np.sqrt(np.linalg.det(self.spreads / self.pulse.width**2))
+        return np.asarray(np.abs(self.amplitudes) / areas)
+
+    @property
+    def n_unknowns(self) -> int:
+        """The most that any source has: α, the coordinates of c, and the free entries of C."""
+        ndim = len(self.shape)
+        return 1 + ndim + bool(self.is_extended.any()) * ndim * (ndim + 1) // 2
+
     @property
     def freedom(self) -> float:
         """The pulse's; and for each source an amplitude, a centre, and a half for being chosen."""
-        return self.pulse.freedom + len(self) * (1.5 + len(self.shape))
+        ndim = len(self.shape)
+        of_extents = np.count_nonzero(self.is_extended) * (self.n_unknowns - 1 - ndim)
+        return float(self.pulse.freedom + len(self) * (1.5 + ndim) + of_extents)
 
     @cached_property
     def nearest(self) -> Ints:
@@ -54,13 +117,73 @@ class Sources:
 
     @cached_property
     def stamps(self) -> Floats:
-        """h(t − c_j), of shape (J, samples in a stamp)."""
+        """h(t − c_j), without any extent, of shape (J, samples in a stamp)."""
         return self.pulse.stamps(self.offsets)
+
+    @property
+    def phase_factors(self) -> Floats:
+        """A star's flux over that of a centred one. If undersampled, it depends on the offset."""
+        stamp = self.pulse.centered
+        if stamp.ndim == 1 or stamp.sum() < 0.5 * np.abs(stamp).sum():
+            return np.ones(len(self))
+        return np.asarray(self.stamps.sum(axis=1) / stamp.sum())
 
     @cached_property
     def light(self) -> Floats:
-        """Σ_j α_j h(t − c_j)."""
-        return self.paint(self.amplitudes[:, None] * self.stamps)
+        """Σ_j α_j h_j(t − c_j)."""
+        light = self.paint((self.amplitudes * ~self.is_extended)[:, None] * self.stamps)
+        for which, indices, drawn in self.extended_boxes():
+            own = self.amplitudes[which, None] * drawn[:, 0]
+            light += scatter(indices, own, light.size).reshape(self.shape)
+        return light
+
+    def extended_boxes(self, slopes: bool = False) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """For each size of box: which extended sources need it, where, and their `in_boxes`."""
+        if not self.is_extended.any():
+            return
+        extended = np.flatnonzero(self.is_extended)
+        radii = box_radii(np.maximum(self.reaches[extended], self.pulse.radius))
+        for radius in np.unique(radii):
+            which = extended[radii == radius]
+            own, box = self.only(which), (2 * radius + 1,) * len(self.shape)
+            indices = window_indices(own.nearest - radius, box, self.shape, self.periodic)
+            yield which, indices, own.in_boxes(own.nearest, radius, slopes)
+
+    def in_boxes(self, middles: Ints, radius: int, slopes: bool = False) -> Floats:
+        """Draw each h_j in a box of its own, as (J, 1, samples in a box).
+
+        With `slopes`, its derivatives by c and by C follow on the second axis.
+        """
+        pulse, box = self.pulse, (2 * radius + 1,) * len(self.shape)
+        corners = middles - radius - (self.nearest - pulse.radius)
+        on_stamp = window_indices(corners, box, pulse.shape, periodic=False)
+        stamps = tap_weights(self.offsets, slopes) @ pulse.taps_and_zero
+        on_stamp += stamps.shape[2] * np.arange(len(self))[:, None]
+        boxes = stamps.reshape(len(stamps), -1).take(on_stamp, axis=1).transpose(1, 0, 2)
+        if not self.is_extended.any():
+            return np.asarray(boxes)
+        blurred = blurred_slopes(boxes[self.is_extended], self.extents[self.is_extended], slopes)
+        if self.is_extended.all():
+            return blurred
+        result = np.zeros((len(self), *blurred.shape[1:]))
+        result[:, : boxes.shape[1]] = boxes
+        result[self.is_extended] = blurred
+        return result
+
+    def stepped(self, steps: Floats, widest: float = math.inf) -> Self:
+        """Add a row of changes to each source's α, c and C. No extent's σ exceeds `widest`."""
+        ndim, width = len(self.shape), self.pulse.width
+        furthest = (width * self.reaches / self.pulse.core_radius)[:, None]
+        centers = self.centers + np.clip(steps[:, 1 : 1 + ndim], -furthest, furthest)
+        if not self.periodic:  # further out, nothing is left to tell its place by
+            centers = np.clip(centers, -0.5 - 2 * width, np.array(self.shape) - 0.5 + 2 * width)
+        extents, which = self.extents.copy(), self.is_extended
+        if which.any():
+            wanted = extents[which] + as_matrices(steps[which, 1 + ndim :], ndim)
+            widest = min(widest, WIDEST_EXTENT * width)
+            extents[which] = clipped(wanted, np.minimum(2 * furthest[which], widest))
+        amplitudes = self.amplitudes + steps[:, 0]
+        return replace(self, centers=centers, amplitudes=amplitudes, extents=extents)
 
     @cached_property
     def cores(self) -> Self:
@@ -85,6 +208,15 @@ class Sources:
         energy = self.stamps**2
         return np.asarray(np.sum(energy * self.cut(where), axis=1) / energy.sum(axis=1))
 
+    def crowding(self, usable: Bools) -> float:
+        """The mean number of sources in the area of one."""
+        area = n_averaged(max(self.pulse.lobe_width, _LEAST_WIDTH), len(self.shape))
+        return float(len(self) * area / max(int(usable.sum()), 1))
+
+    def has_top_on(self, where: Bools) -> Bools:
+        """Whether the top of each source lies on these samples."""
+        return self.share_on(where) > 0.05
+
     def at_centers(self, signal: NDArray[Any]) -> NDArray[Any]:
         """Read a signal at the sample nearest to each source."""
         mode: Any = "wrap" if self.periodic else "clip"
@@ -106,11 +238,28 @@ class Sources:
     def only(self, which: Ints | Bools) -> Self:
         if which.dtype == bool and which.all():  # then what has been computed stays
             return self
-        return replace(self, centers=self.centers[which], amplitudes=self.amplitudes[which])
+        return self.like(self.centers[which], self.amplitudes[which], self.extents[which])
 
-    def plus(self, centers: Floats | Ints, amplitudes: Floats) -> Self:
-        return replace(
-            self,
-            centers=np.vstack([self.centers, centers]),
-            amplitudes=np.append(self.amplitudes, amplitudes),
+    def like(self, centers: Floats | Ints, amplitudes: Floats, extents: Floats | float = 0) -> Self:
+        """Other sources of the same pulse; by default points."""
+        extents = extents + np.zeros((len(centers), *self.extents.shape[1:]))
+        return replace(self, centers=centers.astype(float), amplitudes=amplitudes, extents=extents)
+
+    def plus(self, *others: "Sources") -> Self:
+        every: list[Sources] = [self, *others]
+        return self.like(
+            np.concatenate([each.centers for each in every]),
+            np.concatenate([each.amplitudes for each in every]),
+            np.concatenate([each.extents for each in every]),
         )
+
+    def merged(self, groups: Ints) -> Self:
+        """One source for each group, with the sum, the centroid and the spread of its light."""
+        sizes = np.abs(self.amplitudes) + 1e-300
+        shares = sizes / np.bincount(groups, sizes)[groups]
+        mean = sparse.csr_array((shares, (groups, np.arange(len(self)))))
+        centers = mean @ self.centers
+        arms = self.centers - centers[groups]
+        spreads = self.extents + arms[:, :, None] * arms[:, None]
+        extents = (mean @ spreads.reshape(len(self), -1)).reshape(-1, *spreads.shape[1:])
+        return self.like(centers, np.bincount(groups, self.amplitudes).astype(float), extents)

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from pulsebook._common.checks import Floats, Ints
 from pulsebook._common.windows import gather, window_indices
-from pulsebook._fit.lobes import alignment
+from pulsebook._fit.align import alignment
 from pulsebook._fit.pulse import Pulse, sampled_pulse
 from pulsebook._fit.robust import blurred
 from pulsebook._fit.samples import Samples
@@ -25,10 +25,6 @@ _FADED, _ABOVE_NOISE = 0.15, 2.0
 _ALIKE = 0.8
 # A stack is worth a fit if the events correlate this much better than the rival pulse explains.
 _NEW = 0.05
-# Satellites are sought beside so many of the brightest sources, below this share of their size.
-_N_BRIGHT, _FAINT = 6, 0.3
-# They lie within so many radii of the core, and matter if they are more than this share of all.
-_OUTSKIRTS, _FEW = 3, 0.1
 
 
 def stacked_sources(samples: Samples, light: Floats, rival: Pulse) -> Sources | None:
@@ -59,8 +55,9 @@ def stacked_sources(samples: Samples, light: Floats, rival: Pulse) -> Sources | 
     stack, amplitudes = _stacked(cutouts[is_alike], shifts[is_alike])
     middle = np.full(ndim, np.abs(stack).argmax() if ndim == 1 else radius)
     pulse = replace(sampled_pulse(stack, middle), most_radius=rival.most_radius, is_blob=False)
+    pulse = replace(pulse, freedom=stack.size)  # each of its samples was free
     places = (centers + shifts)[is_alike] + middle - radius
-    return Sources(samples.shape, samples.periodic, pulse.widened(), places, amplitudes)
+    return Sources.points(samples.shape, samples.periodic, pulse.widened(), places, amplitudes)
 
 
 def _stacked(cutouts: Floats, shifts: Floats) -> tuple[Floats, Floats]:
@@ -90,23 +87,3 @@ def _events(light: Floats, width: float) -> tuple[Ints, int]:
             radii.append(float(np.linalg.norm(places - center, axis=1).max()))
     with_room = round(1.2 * np.median(radii or 0)) + 2
     return np.array(centers, dtype=np.intp).reshape(-1, light.ndim), with_room
-
-
-def without_satellites(sources: Sources) -> Sources | None:
-    """If many sources are faint and lie beside the brightest, make them a part of the pulse.
-
-    They may belong to it, and the fit cannot learn that while sources stand in for that part.
-    """
-    sizes, pulse = np.abs(sources.amplitudes), sources.pulse
-    weaker, stronger = sources.pairs(min(_OUTSKIRTS * pulse.core_radius, pulse.radius), sizes)
-    brightest = np.argsort(-sizes)[:_N_BRIGHT]
-    satellites = weaker[np.isin(stronger, brightest) & (sizes[weaker] < _FAINT * sizes[stronger])]
-    is_satellite = np.isin(np.arange(len(sources)), satellites)
-    if is_satellite.sum() <= _FEW * len(sources):
-        return None
-    hosts = sources.only(np.setdiff1d(brightest, satellites))
-    extra = hosts.amplitudes @ hosts.cut(sources.only(is_satellite).light)
-    stamp = pulse.centered + extra.reshape(pulse.shape) / np.sum(hosts.amplitudes**2)
-    own = sampled_pulse(stamp, np.full(pulse.ndim, pulse.radius))
-    own = replace(own, most_radius=pulse.most_radius, is_blob=False)
-    return replace(sources.only(~is_satellite), pulse=own)

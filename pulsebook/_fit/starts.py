@@ -5,19 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from pulsebook._common.checks import Floats
+from pulsebook._fit import rules
+from pulsebook._fit.background import fit_background
 from pulsebook._fit.blobs import first_background, first_sources, rhythmic_sources
-from pulsebook._fit.detect import matched_filters
 from pulsebook._fit.judge import judge
 from pulsebook._fit.model import Model
-from pulsebook._fit.noise import fit_noise
-from pulsebook._fit.pulse import Pulse, sampled_pulse
+from pulsebook._fit.noise import Noise, fit_noise
+from pulsebook._fit.pulse import Pulse, gaussian_pulse, sampled_pulse
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.sources import Sources
-from pulsebook._fit.stack import stacked_sources, without_satellites
+from pulsebook._fit.stack import stacked_sources
 from pulsebook.stream import PulseStream
 
 # A start is left out if it is this much wider than a pulse that so many sources of this S/N fit.
 _WIDER, _SEVERAL, _CLEAR = 1.3, 3, 10
+# A start with a narrower pulse is tried if a quarter of the sources rise above their fit by
+# this share of it.
+_SHARPER = 0.2
 # However small the window, tails are fitted this far out. Otherwise they spoil the background.
 _TAILS = 100
 
@@ -31,35 +36,43 @@ def first_model(samples: Samples, request: Request, start: PulseStream | None = 
         most_radius = min(max(*request.window, _TAILS), most_radius)
     guess = None if request.pulse is None else sampled_pulse(request.pulse, request.pulse_center)
     if guess is not None:
-        sources = Sources(shape, periodic, guess, np.empty((0, len(shape))), np.empty(0))
+        sources = Sources.points(shape, periodic, guess, np.empty((0, len(shape))), np.empty(0))
     elif start is not None:
         peak = np.unravel_index(start.pulse.argmax(), start.pulse.shape)
         centers, heights = 1.0 * start.positions + peak, start.amplitudes * start.pulse.max()
         pulse = replace(sampled_pulse(start.pulse), most_radius=most_radius, is_blob=False)
+        pulse = replace(pulse, freedom=start.pulse.size)
         if request.pulse_center is not None:
             pulse = replace(pulse, anchor=request.pulse_center - peak)
-        sources = Sources(shape, periodic, pulse.widened(), centers, heights)
+        sources = Sources.points(shape, periodic, pulse.widened(), centers, heights)
     else:
         sources = first_sources(samples, widest, most_radius)
     return _start(sources, samples, guess)
 
 
-def other_starts(rival: Model, samples: Samples, satellites: bool = True) -> Iterator[Model]:
+def other_starts(rival: Model, samples: Samples) -> Iterator[Model]:
     """The starts that may explain the samples better than the blobs of `rival` have done."""
     if rival.guess is not None:
         return
     found, pulse, noise = rival.sources, rival.sources.pulse, rival.noise
     residual = rival.residual(samples)
-    verdict = judge(found, residual, noise, matched_filters(found, residual, noise))
-    is_alone = ~np.isin(np.arange(len(found)), found.pairs(2 * pulse.core_radius, verdict.snr))
-    n_fitting = np.count_nonzero(is_alone & ~verdict.is_odd & (verdict.snr > _CLEAR))
+    verdict = (rules.judged if residual.ndim == 1 else judge)(found, residual, noise)
+    snr = verdict.snr
+    if residual.ndim > 1 and snr.max(initial=0) < _CLEAR:
+        return  # a pulse of a free shape could be learnt from noise
+    is_alone = ~np.isin(np.arange(len(found)), found.pairs(2 * pulse.core_radius, snr))
+    n_fitting = np.count_nonzero(is_alone & ~verdict.is_odd & ~found.is_extended & (snr > _CLEAR))
     is_shared = n_fitting >= _SEVERAL and not pulse.rings  # the width of one lobe says little
 
     light = samples.values - first_background(samples, found).values
     light *= noise.exact | samples.saturated
     starts = [stacked_sources(samples, light, pulse)]
-    if satellites:
-        starts.append(without_satellites(found))
+    if residual.ndim == 1:
+        starts.append(rules.without_satellites(found))
+    else:
+        # One event shows nothing about the pulse, unless it is all that there is.
+        starts = [each for each in starts if each and (len(each) > 1 or _is_all(each, found))]
+        starts.append(_sharper_sources(found, residual * samples.live, noise, snr))
     # Where a pulse rings, the rhythm is probably that of its lobes.
     rings = any(each.pulse.rings for each in (found, *starts) if each and len(each) >= _SEVERAL)
     if not (is_shared or rings):
@@ -71,7 +84,32 @@ def other_starts(rival: Model, samples: Samples, satellites: bool = True) -> Ite
             yield _start(sources, samples)
 
 
+def _is_all(event: Sources, found: Sources) -> bool:
+    """Whether nearly all points that were found lie on this one source."""
+    distances = np.linalg.norm(found.centers - event.centers, axis=1)
+    is_elsewhere = (
+        distances > max(event.pulse.core_radius, found.pulse.radius)
+    ) & ~found.is_extended
+    return int(is_elsewhere.sum()) < _SEVERAL
+
+
+def _sharper_sources(found: Sources, residual: Floats, noise: Noise, snr: Floats) -> Sources | None:
+    """If many sources are sharper than the pulse, they may be the stars among galaxies."""
+    clear = found.only((snr > _CLEAR / 2) & found.is_inside & ~found.is_extended)
+    excess = clear.at_centers(residual) * np.sign(clear.amplitudes)
+    is_sharper = excess > np.maximum(_SHARPER * clear.heights, 3 * clear.at_centers(noise.sky))
+    if np.count_nonzero(is_sharper) < max(2, len(clear) / 4):
+        return None
+    # A Gaussian of σ = s rises above the best fit of σ = w by (w² − s²) / 2s² of that fit.
+    width = found.pulse.width / np.sqrt(1 + 2 * np.median((excess / clear.heights)[is_sharper]))
+    pulse = gaussian_pulse(width, residual.ndim, found.pulse.most_radius)
+    return replace(clear.only(is_sharper), pulse=pulse)
+
+
 def _start(sources: Sources, samples: Samples, guess: Pulse | None = None) -> Model:
     background = first_background(samples, sources)
     noise = fit_noise(samples, samples.values - background.values - sources.light, sources)
+    if len(samples.shape) > 1:  # the score has a price for a spline, but none for medians
+        residual = samples.values - background.values - sources.light
+        background = fit_background(background, residual, noise.sky, noise.usable, sources)
     return Model(sources, background, noise, guess)

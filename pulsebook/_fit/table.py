@@ -1,13 +1,11 @@
 """Turn fitted sources into the list: on the grid, with a window for the pulse, and with flags."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pulsebook._common.checks import Bools, Floats, Ints, Shape
 from pulsebook._common.windows import best_window, core_center
-from pulsebook._fit.judge import MOST_MISFIT, Verdict
-from pulsebook._fit.moments import WIDEST, WIDEST_ODD, own_moments
+from pulsebook._fit.errors import measured_share
+from pulsebook._fit.measure import Objects, with_own_light
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.pulse import FWHM, Pulse
 from pulsebook._fit.samples import Samples
@@ -18,28 +16,11 @@ from pulsebook.stream import PulseStream
 
 # A window that is chosen holds this share of the pulse.
 _WHOLE = 0.997
-
-
-def with_own_light(
-    sources: Sources, residual: Floats, samples: Samples, noise: Noise, verdict: Verdict
-) -> tuple[Sources, Floats]:
-    """Give a star that does not fit the flux and the centroid of its light. Also return widths."""
-    residual = residual * (noise.usable | samples.saturated)
-    widths = own_moments(sources, residual, WIDEST).widths
-    # A saturated star whose flanks fit is better measured by them.
-    fits_flanks = _is_saturated(sources, samples) & (verdict.misfit < MOST_MISFIT / 2)
-    is_odd = verdict.is_odd & ~fits_flanks
-    odd = own_moments(sources.only(is_odd), residual, WIDEST_ODD)
-    widths[is_odd] = odd.widths
-    centers, amplitudes = sources.centers.copy(), sources.amplitudes.copy()
-    if residual.ndim > 1:
-        centers[is_odd] = odd.centers
-        amplitudes[is_odd] *= np.maximum(odd.amplitudes / amplitudes[is_odd], 0.3)
-    return replace(sources, centers=centers, amplitudes=amplitudes), widths
-
-
-def _is_saturated(sources: Sources, samples: Samples) -> Bools:
-    return sources.share_on(samples.saturated) > 0.05
+# A galaxy's outskirts fade into the background, so its flux is uncertain by this share.
+_OUTSKIRTS = 0.08
+# So is this share of the light that only the model of a star has, if the star fits. If it does not
+# fit, all that light is uncertain.
+_EXTRAPOLATED = 0.15
 
 
 def pixel_flags(sources: Sources, samples: Samples, noise: Noise) -> Ints:
@@ -47,49 +28,70 @@ def pixel_flags(sources: Sources, samples: Samples, noise: Noise) -> Ints:
     return np.asarray(
         SourceFlag.EDGE * (sources.share_on(np.ones(samples.shape, dtype=bool)) < 1 - LOST)
         | SourceFlag.MASKED * (sources.share_on(~noise.usable & ~samples.saturated) > LOST)
-        | SourceFlag.SATURATED * _is_saturated(sources, samples)
+        | SourceFlag.SATURATED * sources.has_top_on(samples.saturated)
     )
 
 
 def tabulate(
-    sources: Sources,
-    widths: Floats,
-    apertures: Floats,
-    error_shares: Floats,
-    verdict: Verdict,
+    objects: Objects,
+    residual: Floats,
     samples: Samples,
     noise: Noise,
     window: Shape,
+    confusion: float,
+    shows: Bools | None = None,
 ) -> SourceList:
-    """Put the sources on the grid, with the pulse cut to a window."""
-    stamp = sources.pulse.centered
+    """Put the objects on the grid, with the pulse cut to a window."""
+    verdict, shares = objects.verdict, measured_share(objects.sources, residual, noise)
+    shows = np.ones(len(shares), dtype=bool) if shows is None else shows
+    sources, widths, apertures = with_own_light(objects, residual, samples, noise, shows)
     pulse, middle, center = in_window(sources.pulse, window)
-    amplitudes = sources.amplitudes
-    if stamp.ndim > 1 and stamp.sum() > 0.5 * np.abs(stamp).sum():
-        # The sum of an undersampled pulse depends on where in its pixel it lies.
-        amplitudes = amplitudes * sources.stamps.sum(axis=1) / stamp.sum()
-    corners = sources.nearest - middle
+    corners, amplitudes = sources.nearest - middle, sources.amplitudes * sources.phase_factors
     stream = PulseStream(samples.shape, corners, amplitudes, pulse, periodic=samples.periodic)
 
-    own_errors = verdict.errors[:, 0] * np.linalg.norm(pulse)
-    flags = place_flags(stream, ~noise.usable & ~samples.saturated, own_errors)
-    shape_flags = SourceFlag.SHAPE * verdict.is_odd
-    flags |= np.where(_is_saturated(sources, samples), SourceFlag.SATURATED, shape_flags)
+    norm = np.linalg.norm(pulse)
+    flags = place_flags(stream, ~noise.usable & ~samples.saturated, verdict.errors[:, 0] * norm)
+    # Pieces that hold little of an object's light do not change its shape.
+    largest = np.zeros(len(sources))
+    np.maximum.at(largest, objects.numbers, np.abs(objects.pieces.amplitudes))
+    is_odd = verdict.is_odd | sources.is_extended
+    is_odd |= objects.is_compound & (
+        largest < (1 - _OUTSKIRTS) * np.abs(objects.sources.amplitudes)
+    )
+    is_saturated = sources.has_top_on(samples.saturated)
+    flags |= np.where(is_saturated, SourceFlag.SATURATED, SourceFlag.SHAPE * is_odd)
+
     # With part of its core missing or shared, a source's flux does depend on the pulse's shape.
-    own_errors = own_errors * np.where(flags, 1, error_shares)
+    shares = np.where(flags, 1, shares)
+    of_fit = verdict.errors[:, 0] * shares
+    in_crowd = np.hypot(of_fit, confusion)
+    own_errors = norm * np.hypot(in_crowd, _model_errors(objects, is_odd, samples, noise))
     return SourceList(
         stream=stream,
         offsets=sources.offsets,
         amplitude_errors=np.hypot(own_errors, sources.pulse.size_error * stream.amplitudes),
         statistical_errors=own_errors,
-        position_errors=verdict.errors[:, 1:],
-        snr=verdict.snr,
+        position_errors=verdict.errors[:, 1:] * (in_crowd / of_fit)[:, None],
+        snr=verdict.snr / shares,
         flags=flags,
         chi2=verdict.chi2,
         fwhm=FWHM * widths,
+        extents=FWHM * sources.blurs,
         aperture_fluxes=apertures,
         pulse_center=center,
     )
+
+
+def _model_errors(objects: Objects, is_odd: Bools, samples: Samples, noise: Noise) -> Floats:
+    """The error of each amplitude from light that no sample shows."""
+    sources = objects.sources
+    if len(samples.shape) == 1:
+        return np.zeros(len(sources))
+    sizes = np.abs(sources.stamps)
+    hidden = np.sum(sizes * sources.cut(~noise.exact), axis=1) / sizes.sum(axis=1)
+    of_top = hidden * np.where(is_odd, 1, _EXTRAPOLATED)
+    of_outskirts = _OUTSKIRTS * np.minimum(sources.blurs / sources.pulse.width, 1)
+    return np.asarray(np.abs(sources.amplitudes) * np.hypot(of_top, of_outskirts))
 
 
 def in_window(pulse: Pulse, window: Shape) -> tuple[Floats, Ints, Floats]:
@@ -109,7 +111,8 @@ def light_within(sources: Sources, window: Shape | None) -> Floats:
     corner = best_window(sources.pulse.centered, window)[1]
     steps = np.indices(sources.pulse.shape).reshape(len(window), -1).T - corner
     is_within = np.all((steps >= 0) & (steps < window), axis=1)
-    return sources.paint(sources.amplitudes[:, None] * sources.stamps * is_within)
+    points, extended = sources.only(~sources.is_extended), sources.only(sources.is_extended)
+    return points.paint(points.amplitudes[:, None] * points.stamps * is_within) + extended.light
 
 
 def whole_window(stamp: Floats, shape: Shape) -> Shape:

@@ -21,12 +21,6 @@ class Tuning(NamedTuple):
     voters: int
     # Sources closer than this are one. Less splits closer pairs, and more single sources.
     least_gap: float
-    # Flaws in a source's model can mimic a neighbour with this share of its light, this far away.
-    halo: float
-    halo_reach: float
-    # A newcomer waits while one within a stamp is this many times as clear, as it may be that
-    # one's wing or tail.
-    wait_ratio: float
     # A misfit below this share of a source's light is never flagged, however high its χ².
     least_misfit: float
     # What a group of the pulse's terms must gain, in χ². Less draws a tail better, but lets noise
@@ -44,8 +38,6 @@ class Tuning(NamedTuple):
     # so many standard errors. Less keeps more clutter, and more noise.
     peak_power: float
     margin: float
-    # The score takes a misfit this near a source for that source's own shape.
-    own_reach: float
     # A peak in the residual is compared with this quantile of the heights. Less warns more often.
     typical: float
 
@@ -58,9 +50,6 @@ RECORDING = Tuning(
     noise_box=200,
     voters=40,
     least_gap=2.0,
-    halo=0.25,
-    halo_reach=3,
-    wait_ratio=4,
     least_misfit=0.1,
     term_penalty=4,
     wing_error=0.1,
@@ -68,7 +57,6 @@ RECORDING = Tuning(
     patch=64,
     peak_power=12,
     margin=2,
-    own_reach=12,
     typical=0.25,
 )
 IMAGE = Tuning(
@@ -79,9 +67,6 @@ IMAGE = Tuning(
     noise_box=14,
     voters=12,
     least_gap=1.2,
-    halo=0.04,
-    halo_reach=0.8,
-    wait_ratio=20,
     least_misfit=0.04,
     term_penalty=8,
     wing_error=0.003,
@@ -89,7 +74,6 @@ IMAGE = Tuning(
     patch=16,
     peak_power=3,
     margin=3.5,
-    own_reach=4,
     typical=0.5,
 )
 

@@ -9,11 +9,13 @@ from scipy import ndimage
 from pulsebook._common.checks import Bools, Floats, Ints, Shape, place_text, shape_text
 from pulsebook._common.windows import best_window
 from pulsebook._fit.caution import Caution
-from pulsebook._fit.events import duration
+from pulsebook._fit.measure import Objects
 from pulsebook._fit.moments import WIDEST_ODD
 from pulsebook._fit.noise import Noise
+from pulsebook._fit.objects import is_line
 from pulsebook._fit.pulse import FWHM
-from pulsebook._fit.robust import along, blurred, n_averaged, spread
+from pulsebook._fit.robust import blurred, is_on_ridge, n_averaged, spread
+from pulsebook._fit.rules import duration
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.source_list import SourceFlag, SourceList
 from pulsebook._fit.sources import Sources
@@ -27,9 +29,13 @@ _CANCELS = 0.3
 # One source rules the pulse if it has this share of the S/N of all together.
 _RULES = 0.95
 # A list is poor if more than this share of it is flagged. With two kinds of beat, half may be.
-_MOST = 0.6
+_MOST, _UNCLEAR = 0.6, SourceFlag.SHAPE | SourceFlag.BLENDED
+# A PSF is a guess unless all stars together have this S/N.
+_LEAST_SNR = 10.0
 # A sky is confused if it has this share of the sources' energy, and so many times its white σ.
 _CONFUSED, _SMOOTH = 0.1, 3.0
+# So is one with this many listed sources in the area of one. A tenth of them are then blends.
+_CROWDED = 0.6
 # A patch of the residual is all that is connected above this S/N.
 _PATCH_EDGE = 2.5
 # It matters if it is well above the threshold, and this share as tall as the typical source.
@@ -41,17 +47,15 @@ _WIDE, _SMALL, _MANY = 5, 0.2, 0.3
 _HALO = 4
 # In an image, all such patches together must hold this share of the listed light.
 _NEGLIGIBLE = 0.015
-# A source lies on a line if the residual's median S/N is this high, to so many widths on each side.
-_RIDGE, _LINE_REACH = 2.0, 12
-# In a crowd, up to this share of the sources lie on a line by chance.
-_FEW = 0.05
+# A chain reaches this many widths to both sides of a link. This share may be links by chance.
+_CHAIN, _FEW = 6, 0.1
 # This many of the worst places are named.
 _NAMED = 3
 
 
 def all_warnings(
     rows: SourceList,
-    sources: Sources,
+    listed: Objects,
     residual: Floats,
     noise: Noise,
     samples: Samples,
@@ -60,14 +64,15 @@ def all_warnings(
     whole: Shape,
 ) -> tuple[Caution, ...]:
     """All the warnings. `whole` is the window that would hold the whole pulse."""
+    sources = listed.sources
     scores = _scores(residual, noise, sources.pulse.width)
     return (
         *_of_the_pulse(rows, sources, request, whole),
-        *poor_fit(rows),
-        *_worse_than_none(sources, residual, samples),
+        *poor_fit(rows, _UNCLEAR if residual.ndim == 1 else SourceFlag.SHAPE),
+        *_worse_than_none(listed.pieces, residual, samples),
         *_confused(sources, residual, noise),
         *_unexplained(rows, sources, residual * noise.usable, np.abs(scores), request),
-        *_on_lines(rows, sources, scores, request),
+        *_lines(listed, residual, request),
         *_only_baseline(rows, hum, noise),
     )
 
@@ -78,9 +83,9 @@ def share_held(stamp: Floats, window: Shape) -> float:
     return float(np.sum(best_window(stamp, window)[0] ** power) / np.sum(stamp**power))
 
 
-def poor_fit(rows: SourceList) -> Iterator[Caution]:
-    """A warning, if most sources have another shape or a close neighbour."""
-    is_unclear = rows.flags & (SourceFlag.SHAPE | SourceFlag.BLENDED) > 0
+def poor_fit(rows: SourceList, flags: SourceFlag = _UNCLEAR) -> Iterator[Caution]:
+    """A warning, if most sources have one of these flags."""
+    is_unclear = rows.flags & flags > 0
     sizes = np.abs(rows.stream.amplitudes)
     # In a sound crowd, too, most faint stars lie in the wings of others. But not most of the light.
     if len(rows) > 2 and is_unclear.mean() > _MOST and sizes[is_unclear].sum() > sizes.sum() / 2:
@@ -108,7 +113,13 @@ def _confused(sources: Sources, residual: Floats, noise: Noise) -> Iterator[Caut
         return
     sigma, white = spread(residual[noise.exact]), spread(np.diff(residual, 2)) / math.sqrt(6)
     is_strong = sigma**2 * residual.size > _CONFUSED * np.sum(sources.light**2)
-    if is_strong and sigma > _SMOOTH * white > 0:
+    if sources.crowding(noise.usable) > _CROWDED:
+        yield Caution(
+            "The sources are so crowded that many faint ones are blends of several stars. The "
+            "errors allow for that, but the fluxes of those are too high.",
+            "confusion",
+        )
+    elif is_strong and sigma > _SMOOTH * white > 0:
         yield Caution(
             "The sky between the sources is uneven on the scale of the pulse. If that is a crowd "
             "of faint stars, each listed source is a blend of several, and its flux is too high.",
@@ -116,11 +127,17 @@ def _confused(sources: Sources, residual: Floats, noise: Noise) -> Iterator[Caut
         )
 
 
+def is_guess(rows: SourceList, request: Request) -> bool:
+    """Whether neither the caller nor any source has shown the pulse."""
+    least = _LEAST_SNR if len(rows.stream.shape) > 1 else 0
+    return request.pulse is None and bool(np.linalg.norm(rows.snr) <= least)
+
+
 def _of_the_pulse(
     rows: SourceList, sources: Sources, request: Request, whole: Shape
 ) -> Iterator[Caution]:
     stamp, is_learnt = sources.pulse.centered, request.pulse is None
-    if is_learnt and not len(sources) and request.positions is not None:
+    if is_guess(rows, request) and request.positions is not None:
         yield Caution(
             "No source is clear enough to show the pulse, so its width is a guess: a FWHM of "
             f"{FWHM * sources.pulse.width:.2g}. Give the pulse, or choose a part with sources.",
@@ -180,25 +197,20 @@ def _near(places: Ints) -> str:
     return f"near {', '.join(map(place_text, places[:_NAMED]))}{more}"
 
 
-def _on_lines(
-    rows: SourceList, sources: Sources, scores: Floats, request: Request
-) -> Iterator[Caution]:
-    """A faint ridge hardly stands out at any one place, but noise on it passes for stars."""
-    if scores.ndim != 2:
-        return
-    faint = sources.only(rows.snr < 2 * request.min_snr)
-    angles = np.linspace(0, np.pi, 36, endpoint=False)
-    arms = _LINE_REACH * sources.pulse.width * np.transpose([np.sin(angles), np.cos(angles)])
-    profiles = along(scores, faint.centers[:, None] - arms, faint.centers[:, None] + arms)
-    ridges = np.median(profiles, axis=0) * np.sign(faint.amplitudes)[:, None]
-    # In a crowd or a nebula there is some light in every direction.
-    on_lines = faint.only(ridges.max(axis=1) - np.median(ridges, axis=1) > _RIDGE)
-    share = np.abs(on_lines.amplitudes).sum() / (np.abs(sources.amplitudes).sum() or 1)
-    if len(on_lines) > max(_FEW * len(sources), 1):
-        places = on_lines.nearest + request.origin
+def _lines(listed: Objects, residual: Floats, request: Request) -> Iterator[Caution]:
+    """Noise on a line of light can pass for stars, and stars on it for a part of it."""
+    has_line = np.isin(np.arange(len(listed.sources)), listed.numbers[is_line(listed.pieces)])
+    sources, width = listed.sources, listed.sources.pulse.width
+    # A line may also have been drawn as a chain of points. In a crowd, a few lie so by chance.
+    light = blurred(residual + listed.pieces.light, width)
+    is_link = is_on_ridge(light, sources.centers, _CHAIN * width) & ~sources.is_extended
+    is_link &= is_link.sum() > max(_FEW * len(sources), 1)
+    lines = sources.only(has_line | is_line(sources) | is_link)
+    if len(lines):
+        places = lines.nearest[np.argsort(-np.abs(lines.amplitudes))] + request.origin
         yield Caution(
-            f"Some faint sources lie on a line of light, {_near(places)}. It may be a trail or a "
-            f"bright star's spike. They hold {100 * share:.2g}% of the list's flux.",
+            f"There is a line of light {_near(places)}, such as a trail, a filament or a bright "
+            "star's spike. Faint sources on or near it may be false, and others may be missing.",
             "line",
             places,
         )

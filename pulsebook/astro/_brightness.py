@@ -8,24 +8,29 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 
-def note_brightness_unit(unit: Any, header: fits.Header, wcs: WCS | None, notes: list[str]) -> None:
-    """If the unit is per beam or per solid angle, say how to correct fluxes and magnitudes."""
+def flux_conversion(unit: Any, header: fits.Header, wcs: WCS | None, notes: list[str]) -> Any:
+    """For a unit per beam or per solid angle: the flux of a sum of 1, if the header tells it."""
     if not isinstance(unit, units.UnitBase):
-        return
+        return None
     areas = [base**-power for base, power in zip(unit.bases, unit.powers, strict=True) if power < 0]
     area = next((each for each in areas if each.is_equivalent((units.beam, units.sr))), None)
     if area is None:
-        return
+        return None
     size = _beam(header) if area == units.beam else 1 * area
-    start = f"A flux is a sum over pixels, but the unit is per {area}."
     if size is None or wcs is None:
-        notes.append(f"{start} Divide fluxes by the number of pixels in one {area}.")
-        return
-    n_pixels = float(size / wcs.proj_plane_pixel_area())
+        notes.append(
+            f"The unit is per {area}, but the header does not say how many pixels that is. So a "
+            f"flux is a plain sum: divide it by the number of pixels in one {area}."
+        )
+        return None
+    flux = float(wcs.proj_plane_pixel_area() / size) * (unit * area)
+    if area != units.beam and flux.unit.is_equivalent(units.Jy):  # no star is measured in MJy
+        flux = flux.to(units.Jy)
     notes.append(
-        f"{start} For {unit * area}, divide fluxes by {n_pixels:.4g}, the number of pixels in one "
-        f"{area}. For magnitudes, add {2.5 * math.log10(n_pixels):.3f} to the zero point."
+        f"The unit is per {area}, so the catalogue's fluxes are converted: a sum of 1 over the "
+        f"pixels is {flux:.4g}."
     )
+    return flux
 
 
 def _beam(header: fits.Header) -> units.Quantity | None:

@@ -8,7 +8,7 @@ from astropy.nddata import NDData
 from astropy.table import QTable
 
 from pulsebook._common.checks import Floats, Ints, number_between
-from pulsebook._common.crops import checked_crop, origin
+from pulsebook._common.crops import checked_crop, flux_unit, origin
 from pulsebook._fit.moments import APERTURE_RADII
 from pulsebook._fit.source_list import CLEAR
 from pulsebook.recovery import Result
@@ -24,7 +24,7 @@ from pulsebook.recovery.columns import (
 
 from ._wcs import sky_part
 
-# The columns that are in the unit of the image.
+# The columns that are fluxes.
 FLUXES = ("flux", "flux_err", "flux_err_stat", "flux_aper", "flux_limit")
 
 
@@ -64,20 +64,23 @@ def catalog(result: Result, crop: NDData | None, zero_point: float | None = None
         From `load_crop`. It gives the origin, the unit and the WCS; its pixels are not used.
         None is for measurements made elsewhere.
     zero_point : float, optional
-        The magnitude of a flux of 1, in the crop's unit. It is never taken from the header.
+        The magnitude of a flux of 1, in the unit of ``flux``. It is never taken from the header.
 
     Returns
     -------
     astropy.table.QTable
         ``meta["depth"]`` is the flux at which half of the stars would be listed, and with a zero
-        point ``meta["maglim"]`` is its magnitude. The columns are:
+        point ``meta["maglim"]`` is its magnitude. ``meta["x_offset"]`` and ``meta["y_offset"]`` are
+        the common offset of given positions, if one was found. The columns are:
 
         - ``x``, ``y``: the centroid of the core, in pixels of the parent image, counted from 0
-        - ``flux``: the sum over the pulse's window, less the background, in the crop's unit
+        - ``flux``: the sum over the pulse's window, less the background, in the crop's unit.
+          A unit per beam or per solid angle is converted, if the header allows it
         - ``ra``, ``dec``: ICRS, in degrees, if there is a WCS
         - ``id``: the source's number, from 1, as in the plots
         - ``x_err``, ``y_err``, ``flux_err``: 1σ errors
-        - ``snr``: that of the detection; at a given position, ``flux / flux_err_stat``
+        - ``snr``: the flux over the error that noise alone gives it, with its own photon noise.
+          At a given position it is ``flux / flux_err_stat``
         - ``flags``: a sum of `SourceFlag` bits
         - ``flux_err_stat``: ``flux_err`` without the error of the PSF's sum, which all share
         - ``chi2``: the reduced χ² of the core, near 1 for a good fit
@@ -86,7 +89,8 @@ def catalog(result: Result, crop: NDData | None, zero_point: float | None = None
         - ``flux_aper``: the data less the background and the other sources, summed within
           ``meta["aperture_radius"]`` pixels
         - ``flux_limit``, and ``mag_limit`` with a zero point: the 3σ upper limit at a given
-          position whose S/N is below 3, and otherwise NaN
+          position whose S/N is below 3, and otherwise NaN. It is NaN too if the PSF is only a guess
+        - ``extent``: the FWHM of the source's own blur, in pixels; 0 for a star
 
     Examples
     --------
@@ -104,31 +108,37 @@ def catalog(result: Result, crop: NDData | None, zero_point: float | None = None
     order = row_order(result)
     y, x = centers(result)[order].T
     left, bottom = origin(crop)
-    table = _Catalog({"x": x + left, "y": y + bottom, "flux": sizes(result)[order]})
+    factor, unit = flux_unit(crop)
+    table = _Catalog({"x": x + left, "y": y + bottom, "flux": factor * sizes(result)[order]})
     if sky_part(crop.wcs, 2, [])[0] is not None:
         sky = crop.wcs.pixel_to_world(x, y).icrs
         table["ra"], table["dec"] = sky.ra.degree * units.deg, sky.dec.degree * units.deg
     columns = {name: column[order] for name, column in qualities(result).items()}
     table["id"] = np.arange(1, len(order) + 1)
     table["x_err"], table["y_err"] = columns["position_errors"].T[::-1]
-    table["flux_err"] = columns["amplitude_errors"]
+    table["flux_err"] = factor * columns["amplitude_errors"]
     table["snr"], table["flags"] = columns["snr"], columns["flags"]
-    table["flux_err_stat"] = columns["statistical_errors"]
+    table["flux_err_stat"] = factor * columns["statistical_errors"]
     table["chi2"], table["fwhm"] = columns["chi2"], columns["fwhm"]
     if np.isfinite(result.depth):
-        table.meta["depth"] = float(result.depth)
+        table.meta["depth"] = factor * float(result.depth)
     if zero_point is not None:
         _add_magnitudes(table, number_between("zero_point", zero_point, -np.inf))
     _add_aperture(table, result, order)
-    is_unseen = result.forced & (table["snr"] < CLEAR)
+    table["flux_aper"] *= factor
+    if result.common_offset is not None:
+        table.meta["y_offset"], table.meta["x_offset"] = result.common_offset.tolist()
+    # There is no depth if the PSF is only a guess, and then a limit would mean as little.
+    is_unseen = result.forced & (table["snr"] < CLEAR) & np.isfinite(result.depth)
     # No source is fainter than nothing, so noise that happens to be negative lowers no limit.
     limits = np.maximum(table["flux"], 0) + CLEAR * table["flux_err"]
     table["flux_limit"] = np.where(is_unseen, limits, np.nan)
     if zero_point is not None:
         table["mag_limit"] = _magnitudes(table["flux_limit"], table.meta["magzero"])
-    if crop.unit is not None:
+    table["extent"] = columns["extents"]
+    if unit is not None:
         for name in FLUXES:
-            table[name] = table[name] * crop.unit
+            table[name] = table[name] * unit
     return table
 
 

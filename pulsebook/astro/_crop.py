@@ -14,7 +14,7 @@ from pulsebook import simulation
 from pulsebook._common.checks import Bools, Floats
 from pulsebook._common.text import listing, printable
 
-from ._brightness import note_brightness_unit
+from ._brightness import flux_conversion
 from ._detector import is_mosaic, linear, overscan, padding
 from ._hdus import list_images
 from ._header import astropy_remarks
@@ -78,9 +78,11 @@ def load_crop(
         - ``parent_shape``: (height, width) of the parent image
         - ``source``, ``hdu``, ``plane``: file name, HDU index and plane, each None if there is none
         - ``header``: the parent's header; its WCS cards do not describe the crop
+        - ``flagged``: True at the pixels with any data-quality flag, masked or not
         - ``n_flagged``, ``flag_counts``: the number of pixels with any flag, and with each bit
         - ``mask_flags``, ``errors``: the arguments
         - ``saturation``: the level in force, or None
+        - ``unit_flux``: for a unit per beam or per solid angle, the flux of a sum of 1; or None
         - ``notes``: sentences for the user on what was chosen, repaired or masked
 
     Raises
@@ -127,7 +129,7 @@ def load_crop(
 
         data, mask = read_pixels(image, index, notes)
         sigma = _read_noise(image, index, mask, notes, bool(errors))
-        n_flagged, flag_counts = _read_flags(image, index, mask, notes, mask_flags)
+        is_flagged, flag_counts = _read_flags(image, index, mask, notes, mask_flags)
         _check_content(data, mask, mask_flags)
         _add_to_mask(mask, padding(data, mask), "of zero padding, as missing data", notes)
         level = _saturation_level(NDData(data, mask=mask, meta=image.meta), saturation, notes)
@@ -136,7 +138,7 @@ def load_crop(
                 "The image looks like a colour camera's Bayer mosaic, and is used as it is: fluxes "
                 "mix the colours, and faint stars may be lost. Summing 2×2 pixels removes it."
             )
-        note_brightness_unit(image.unit, image.header, wcs, notes)
+        unit_flux = flux_conversion(image.unit, image.header, wcs, notes)
         if wcs is not None:
             wcs.array_shape = parent_shape
             wcs = crop_wcs(wcs, rows, columns, notes)
@@ -150,11 +152,13 @@ def load_crop(
         "hdu": image.hdu,
         "plane": plane,
         "header": image.header,
-        "n_flagged": n_flagged,
+        "flagged": is_flagged,
+        "n_flagged": int(np.count_nonzero(is_flagged)),
         "flag_counts": flag_counts,
         "mask_flags": mask_flags,
         "errors": bool(errors) and (not image.is_crop or image.meta.get("errors", True)),
         "saturation": level,
+        "unit_flux": unit_flux,
         "notes": notes,
     }
     return NDData(data, sigma, mask=mask, wcs=wcs, unit=image.unit, meta=meta)
@@ -223,12 +227,12 @@ def _read_noise(
 
 def _read_flags(
     image: Image, index: Index, mask: Bools, notes: list[str], mask_flags: bool | int
-) -> tuple[int, dict[int, int]]:
-    """Mask the flags that were asked for. Count the pixels with any flag, and with each bit."""
+) -> tuple[Bools, dict[int, int]]:
+    """Mask the flags that were asked for. Return the pixels with any, and the count of each bit."""
     if image.flags is None:
         if mask_flags:
             notes.append("The image has no data-quality flags to mask.")
-        return 0, {}
+        return np.zeros(mask.shape, dtype=bool), {}
     flags = image.read(image.flags, index)
     if flags.dtype.kind == "f":
         flags = np.ceil(np.abs(np.nan_to_num(flags, nan=1, posinf=1, neginf=1)))
@@ -247,7 +251,7 @@ def _read_flags(
         kinds = listing([f"{count} with flag {bit}" for bit, count in counts.items()])
         outcome = f"masked {_pixels(chosen)}" if mask_flags else "mask_flags=True would mask them"
         notes.append(f"Data-quality flags mark {_pixels(flags)} of the crop ({kinds}); {outcome}.")
-    return len(raised), counts
+    return flags != 0, counts
 
 
 def _saturation_level(crop: NDData, given: float | None, notes: list[str]) -> float | None:

@@ -196,7 +196,7 @@ def _with_positions(stars: Sources, places: Floats) -> tuple[Sources, Ints, list
         "source of its own. If you meant that star, correct the position."
         for index in np.flatnonzero(is_new & (gaps < _NEAR * stars.pulse.least_gap))
     ]
-    return stars.plus(new, np.zeros(len(new))), chosen, remarks
+    return stars.plus(stars.like(new, np.zeros(len(new)))), chosen, remarks
 
 
 def _measure(

@@ -13,7 +13,7 @@ from astropy.table import QTable
 from astropy.units import UnitScaleError
 
 from pulsebook import __version__
-from pulsebook._common.crops import origin
+from pulsebook._common.crops import flux_unit, origin
 from pulsebook._common.saving import FilePath, saving
 from pulsebook._common.text import printable
 from pulsebook.recovery import Result, SourceFlag
@@ -70,10 +70,11 @@ def write_result(
 
     values, known = known_samples(frame)
     data = np.where(known, values, np.nan)
+    has_original = crop is not None and known.any()
     images = {
         "RECOVERED": fits.PrimaryHDU(result.signal.copy()),
-        "RESIDUAL": fits.ImageHDU(None if crop is None else data - result.signal),
-        "UNEXPLAINED": fits.ImageHDU(None if crop is None else data - result.explained),
+        "RESIDUAL": fits.ImageHDU(data - result.signal if has_original else None),
+        "UNEXPLAINED": fits.ImageHDU(data - result.explained if has_original else None),
     }
     for name, image in images.items():
         image.header["EXTNAME"] = name
@@ -162,7 +163,8 @@ def _table(
                 stars[name] = stars[name].value
             stars.write(content := io.BytesIO(), format="fits")
     hdu = fits.HDUList.fromstring(content.getvalue())[1]
-    _add(hdu.header, [("EXTNAME", "CATALOG", ""), ("FLUXUNIT", _bunit(crop), "")])
+    of_fluxes = NDData(crop.data, unit=flux_unit(crop)[1], meta=crop.meta)
+    _add(hdu.header, [("EXTNAME", "CATALOG", ""), ("FLUXUNIT", _bunit(of_fluxes), "")])
     hdu.header["PIXORIG"] = 0, "x, y are pixels of the parent image, from 0"
     for flag in SourceFlag:
         hdu.header[f"FLAG{flag.value}"] = flag.name, "what this bit of flags stands for"

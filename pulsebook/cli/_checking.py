@@ -12,8 +12,8 @@ _IMAGE_FLAGS = "center sky whole size hdu plane mask_flags ignore_errors saturat
 _TRACE_FLAGS = "column rate decimal start length"
 # Flags that would have no effect are refused, so that nobody believes they had one.
 _UNUSED_WITH = {
-    "an image": f"{_TRACE_FLAGS} periodic",
-    "a recording": f"{_IMAGE_FLAGS} periodic zero_point",
+    "an image": f"{_TRACE_FLAGS} periodic wcs",
+    "a recording": f"{_IMAGE_FLAGS} periodic wcs zero_point",
     "measurements": f"{_IMAGE_FLAGS} {_TRACE_FLAGS} measurements sweep tile overlap sensing",
     "--sweep": "measurements whole tile positions catalog",
     "--positions": "spikes",
@@ -53,7 +53,8 @@ def check_outputs(options: Namespace, *sources: Path) -> None:
     """Find out whether the results can be saved."""
     outputs = [("--out", options.out), ("--plot", options.plot)]
     outputs += [("--catalog", path) for path in options.catalog or ()]
-    inputs = [path.expanduser() for path in (*sources, options.pulse, options.positions) if path]
+    given = *sources, options.pulse, options.positions, options.wcs
+    inputs = [path.expanduser() for path in given if path]
     targets: dict[Path, str] = {}
     for flag, path in outputs:
         if path is None:

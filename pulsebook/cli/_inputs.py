@@ -10,7 +10,7 @@ import numpy as np
 from astropy.nddata import NDData
 
 from pulsebook import astro, traces
-from pulsebook._common.checks import Floats, Shape, as_shape, number_array, real_array
+from pulsebook._common.checks import Floats, Shape, as_shape, number_array, real_array, shape_text
 from pulsebook.cli._options import MAX_GIVEN_PHI
 from pulsebook.simulation import MAX_TILED, check_size
 
@@ -70,6 +70,19 @@ def read_pulse(path: Path | None, is_image: bool) -> Floats | None:
         with path.expanduser().open("rb") as file:
             return real_array("--pulse", np.lib.format.read_array(file, allow_pickle=False))
     return (astro.load_psf if is_image else traces.load_pulse)(path.expanduser())
+
+
+def read_frame(path: Path, shape: Shape) -> NDData:
+    """Read the WCS that goes with measurements of this shape, as a frame without pixels."""
+    frame = astro.blank_frame(path.expanduser(), None)
+    if frame.wcs is None:
+        raise ValueError(f"--wcs needs an image with sky coordinates, but {path.name!r} has none")
+    if frame.data.shape != shape:
+        raise ValueError(
+            f"--wcs has {shape_text(frame.data.shape)} pixels, but the measurements are of "
+            f"{shape_text(shape)}; give the image of the same field and size"
+        )
+    return NDData(np.full(shape, np.nan), wcs=frame.wcs)
 
 
 def read_measurements(path: Path) -> tuple[Floats, Floats, Shape, Floats | None]:

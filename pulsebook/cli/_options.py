@@ -162,6 +162,7 @@ def _add_recover(commands: Any) -> None:
     add("--center", type=float, nargs=2, metavar=("X", "Y"), help="from 0 (default: the middle)")
     add("--sky", nargs=2, metavar=("RA", "DEC"), help="ICRS: degrees, or 0:24:07.7 -72:04:50")
     add("--whole", action="store_true", help="the whole image, in tiles")
+    add("--w", action="store_true", dest="whole", help=argparse.SUPPRESS)  # and not --wcs
     add = images.add_argument
     add("--size", type=_sides, metavar="N", help="the crop's side, or WIDTHxHEIGHT (default: 64)")
     add("--hdu", type=_hdu, help="an index, a name, or NAME,VERSION (default: the science image)")
@@ -187,6 +188,8 @@ def _add_recover(commands: Any) -> None:
 
     add = parser.add_argument_group("measurements made elsewhere").add_argument
     add("--periodic", action="store_true", help="pulses wrap around the edges, as in the paper")
+    text = "take sky coordinates from this FITS image, which has the shape of the signal"
+    add("--wcs", type=Path, metavar="PATH", help=text)
 
     add = parser.add_argument_group("how few measurements will do").add_argument
     add("--sweep", type=int, nargs="*", metavar="M", help="try these M (default: 1%% to 32%% of N)")
@@ -199,7 +202,7 @@ def _add_curves(commands: Any) -> None:
         help="measure light curves in a series of frames",
         description="Follow one crop through many frames, and measure the same stars in each.",
     )
-    parser.set_defaults(catalog=None, pulse=None, zero_point=None)
+    parser.set_defaults(catalog=None, pulse=None, zero_point=None, wcs=None)
     add = parser.add_argument
     add("files", nargs="+", type=Path, metavar="FILE", help="frames, a cube or a target pixel file")
     place = parser.add_mutually_exclusive_group().add_argument

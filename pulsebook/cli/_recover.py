@@ -111,22 +111,26 @@ def _recover_given(path: Path, options: Namespace) -> None:
         "pulse": _inputs.read_pulse(options.pulse, len(shape) == 2),
         "min_snr": options.min_snr,
     }
-    targets = options.positions and astro.load_positions(options.positions, np.empty(shape))
+    frame = _inputs.read_frame(options.wcs, shape) if options.wcs else None
+    like = np.empty(shape) if frame is None else frame
+    targets = options.positions and astro.load_positions(options.positions, like)
     positions = _places(targets)
+    if positions is not None:
+        positions = simulation.file_positions(positions, like, len(shape))[:, ::-1]
     result = pb.recover(
         phi,
         y,
         model,
         **given,
         noise=noise,
-        positions=None if positions is None else positions.reshape(-1, len(shape))[:, ::-1],
+        positions=positions,
         background=True,
         rng=seed,
         progress=sys.stderr.isatty(),
     )
     title = _report.given(path, len(y), shape)
     settings |= given | {"periodic": options.periodic, "rng": seed, "source": path.name}
-    _finish(result, None, targets, options, title, settings)
+    _finish(result, frame, targets, options, title, settings)
 
 
 def _finish(
@@ -159,7 +163,8 @@ def _finish(
         traces.write_result(options.out, result, data, options.overwrite, settings=settings)
     for path in dict.fromkeys(options.catalog or ()):
         astro.write_catalog(path, rows, options.overwrite)
-    plot_and_tell(options, lambda figure: plots.recovery(result, data, title=title, figure=figure))
+    shown = None if options.wcs else data  # a frame for the WCS has no pixels to show
+    plot_and_tell(options, lambda figure: plots.recovery(result, shown, title=title, figure=figure))
 
 
 def plot_and_tell(options: Namespace, draw: Callable[[Figure], object]) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from pulsebook import traces
 from pulsebook._common.checks import Shape, shape_text
+from pulsebook._common.crops import flux_unit
 from pulsebook._common.text import printable
 from pulsebook.cli._options import in_flags
 from pulsebook.recovery import Result
@@ -60,11 +61,12 @@ def measurements(result: Simulation, samples: Any, is_chosen: bool) -> str:
 def outcome(result: Result, sources: Any, samples: Any) -> None:
     """List the sources, and say how far the result can be trusted."""
     unit, count = printable(getattr(samples, "unit", None) or ""), len(sources["flags"])
+    of_sizes = printable(flux_unit(samples)[1] or "")
     kind = "position" if result.forced else "source" if result.signal.ndim == 2 else "spike"
     verb = "Measured" if result.forced else "Found"
     print(f"\n{verb} {count} {kind}{'' if count == 1 else 's'}{':' if count else '.'}")
     if count:
-        for line in table_lines(sources, unit, _MOST_SOURCES):
+        for line in table_lines(sources, of_sizes, _MOST_SOURCES):
             print(f"  {line}")
     if count > _MOST_SOURCES:
         print(f"  ... and {count - _MOST_SOURCES} more; --catalog or --out saves them all.")
@@ -72,7 +74,7 @@ def outcome(result: Result, sources: Any, samples: Any) -> None:
         print(f"  {name}: {meaning}")
 
     print(f"\n{in_flags(result.message)}")
-    print(depth_text(result, sources, unit))
+    print(depth_text(result, sources, of_sizes))
     print(f"Background: {result.background:.6g} {unit}".rstrip())
     # With every sample in hand, the picture can follow the data whatever the list is worth.
     if not isinstance(result, Simulation) or result.settings["n_measurements"]:

@@ -12,10 +12,10 @@ from pulsebook.recovery.result import Result, SourceFlag
 # What a flag means, in a line, for the key beside a table.
 FLAG_KEY = {
     SourceFlag.EDGE: "an edge cuts off part of its core",
-    SourceFlag.MASKED: "part of its core is masked, or lies on a hot pixel or a bad line",
+    SourceFlag.MASKED: "part of its core is masked or flagged, or on a hot pixel or a bad line",
     SourceFlag.SATURATED: "its top is cut off, so it was measured from its flanks",
     SourceFlag.BLENDED: "a neighbour adds a tenth or more to the light in its core",
-    SourceFlag.SHAPE: "it does not fit the pulse: a galaxy, a close pair, an event of another kind",
+    SourceFlag.SHAPE: "it is not of the pulse's shape: a galaxy, a trail, an event of another kind",
     SourceFlag.NO_DATA: "the position is outside the data, or wholly masked",
     SourceFlag.BAD_FRAME: "the frame is cloudy, lost, unreadable, or marked as bad in its file",
 }

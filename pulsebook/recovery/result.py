@@ -28,7 +28,8 @@ class Result:
     stream : PulseStream or None
         The fitted spikes and pulse; None for CoSaMP and block CoSaMP, which fit neither.
     background : float
-        The fitted constant; 0 unless the method was called with `background=True`.
+        The fitted constant; 0 unless the method was called with `background=True`, or `recover`
+        found one.
     residuals : ndarray
         ‖y − Φẑ‖ after each step that led to this estimate, in the units of y.
     converged : bool
@@ -51,6 +52,9 @@ class Result:
     statistical_errors, chi2, fwhm : ndarray or None
         Likewise: the amplitude's error without that of the pulse, which all sources share; the
         reduced χ² of its core; and its own width, in samples.
+    extents : ndarray or None
+        Likewise: the FWHM of the Gaussian that blurs a source beyond the pulse, in samples. It is 0
+        for a star.
     aperture_fluxes : ndarray of shape (S, 10), or None
         From `recover` on an image: each source's light within circles of 3 to 64 pixels, and NaN
         for those beyond 3 FWHM. `astro.catalog` takes its ``flux_aper`` from them.
@@ -59,6 +63,9 @@ class Result:
         sources would be listed. It is in the units of the signal.
     forced : bool
         Whether the sources are the `positions` that were given, in their order.
+    common_offset : ndarray of shape (ndim,), or None
+        How far the bright stars lie from their given `positions`, in NumPy's axis order. All were
+        measured with this offset. It is None if the stars show none.
     warnings : tuple of str
         From `recover`: why the list of sources may be wrong, and what to try. It is empty if
         nothing suggests that. `converged` judges `signal`, and says nothing of the list. Each text
@@ -82,11 +89,13 @@ class Result:
     flags: Ints | None = field(default=None, repr=False)
     statistical_errors: Floats | None = field(default=None, repr=False)
     fwhm: Floats | None = field(default=None, repr=False)
+    extents: Floats | None = field(default=None, repr=False)
     chi2: Floats | None = field(default=None, repr=False)
     aperture_fluxes: Floats | None = field(default=None, repr=False)
     pulse_center: Floats | None = field(default=None, repr=False)
     depth: float = field(default=math.nan, repr=False)
     forced: bool = field(default=False, repr=False)
+    common_offset: Floats | None = field(default=None, repr=False)
     warnings: tuple[str, ...] = ()
     outliers: tuple[int, ...] = field(default=(), repr=False)
 

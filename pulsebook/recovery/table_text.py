@@ -1,6 +1,6 @@
 """A list of sources as text, for the command line and the workbenches alike.
 
-`sources` is a table from `astro.catalog` or `traces.spikes`, and `unit` is that of the data.
+`sources` is a table from `astro.catalog` or `traces.spikes`, and `unit` is that of its sizes.
 """
 
 from typing import Any
@@ -30,6 +30,7 @@ _FORMATS = {
     "snr": ".1f",
     "chi2": ".2f",
     "fwhm": ".2f",
+    "extent": ".2f",
     "flags": "s",
     "flux_aper": ".6g",
     "x_err": ".2g",
@@ -44,6 +45,8 @@ def table_lines(sources: Any, unit: str, most: int) -> list[str]:
     """Return the heading, and a line for each of the first `most` sources."""
     columns = {name: np.asarray(sources[name])[:most] for name in _FORMATS if name in {**sources}}
     columns = {"id": 1 + np.arange(len(columns["flags"]))} | columns
+    if not np.any(columns.get("extent", 0)):  # where all are stars, it would only take room
+        columns.pop("extent", None)
     cells = {name: _cells(name, values) for name, values in columns.items()}
 
     limited = np.flatnonzero(np.isfinite(columns.get("flux_limit", [])))
@@ -66,12 +69,16 @@ def table_key(sources: Any) -> dict[str, str]:
     key = {flag_names(flag): FLAG_KEY[flag] for flag in FLAG_KEY if any(sources["flags"] & flag)}
     if np.isfinite({**sources}.get("flux_limit", [])).any():
         key["flux_limit"] = "the 3σ upper limit on the flux, where the S/N is below 3"
+    if np.any({**sources}.get("extent", 0)):
+        key["extent"] = "the FWHM of a source's own blur, in pixels; 0 for a star"
     return key
 
 
 def depth_text(result: Result, sources: Any, unit: str) -> str:
     """Say how faint a source can be, and still be listed."""
-    depth = f"{result.depth:.3g} {unit}".rstrip()
+    if np.isnan(result.depth):
+        return "The depth is unknown, as no source shows the pulse."
+    depth = f"{getattr(sources, 'meta', {}).get('depth', result.depth):.3g} {unit}".rstrip()
     if "maglim" in getattr(sources, "meta", {}):
         depth += f", or magnitude {sources.meta['maglim']:.2f}"
     size = "flux" if result.signal.ndim == 2 else "height"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pulsebook._common.checks import Shape
-from pulsebook._fit import Request, Samples
+from pulsebook._fit import Request, Samples, SourceFlag, place_flags
 from pulsebook.model import PulseModel
 from pulsebook.recovery import Result, checked_request, recover_measured, recover_samples
 from pulsebook.simulation._measure import (
@@ -92,6 +92,14 @@ class Job:
         )
 
     def __call__(self, progress: bool = False) -> Finding:
+        finding, flagged = self._recovered(progress), self.samples.flagged
+        result = finding.result
+        if flagged is None or result.stream is None or result.flags is None:
+            return finding
+        is_on_flags = place_flags(result.stream, flagged) & SourceFlag.MASKED
+        return finding._replace(result=replace(result, flags=result.flags | is_on_flags))
+
+    def _recovered(self, progress: bool) -> Finding:
         samples, known = self.samples, self.samples.known
         values = samples.values[known]
         # Without noise the data may be an exact stream, which only the search can show.
@@ -121,7 +129,10 @@ class Job:
         """The same job on one tile."""
         old, pixels = self.samples, tile.pixels
         errors = None if old.errors is None else old.errors[pixels]
-        samples = replace(old, values=old.values[pixels], known=old.known[pixels], errors=errors)
+        flagged = None if old.flagged is None else old.flagged[pixels]
+        samples = replace(
+            old, values=old.values[pixels], known=old.known[pixels], errors=errors, flagged=flagged
+        )
         request = replace(self.request, origin=tuple((self.request.origin + tile.corner).tolist()))
         if (places := request.positions) is not None:
             request = replace(request, positions=places[tile.holds(places)] - tile.corner)

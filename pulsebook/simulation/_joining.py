@@ -1,5 +1,6 @@
 """Join the tiles' results: one list with each source once, and one verdict."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,8 @@ def joined_rows(findings: list[tuple[Tile, Finding]], common: TilePulse, whole: 
     # The edge of a tile is not that of the data.
     at_edge = place_flags(stream, ~whole.samples.known) & SourceFlag.EDGE
     columns["flags"] = columns["flags"] & ~SourceFlag.EDGE.value | at_edge
-    depth = float(np.median([finding.result.depth for _, finding in findings]))
+    depths = [finding.result.depth for _, finding in findings if not np.isnan(finding.result.depth)]
+    depth = float(np.median(depths or np.nan))
     rows = SourceList(stream=stream, pulse_center=common.center, depth=depth, **columns)
 
     if (positions := whole.request.positions) is None:
@@ -55,7 +57,15 @@ def joined_rows(findings: list[tuple[Tile, Finding]], common: TilePulse, whole: 
     measured, first = np.unique(given[deepest_first], return_index=True)
     which = np.full(len(positions), -1)
     which[measured] = deepest_first[first]
-    return rows.at(positions, which)
+    offset = common_offset([finding for _, finding in findings])
+    return replace(rows.at(positions, which), common_offset=offset)
+
+
+def common_offset(findings: list[Finding]) -> Floats | None:
+    """The offset of the given positions, from the tiles whose stars show one."""
+    offsets = [each.result.common_offset for each in findings]
+    shown = [offset for offset in offsets if offset is not None]
+    return np.median(shown, axis=0) if shown else None
 
 
 def joined_warnings(

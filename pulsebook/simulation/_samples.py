@@ -38,7 +38,12 @@ def samples_of(data: Any) -> Samples:
         raise ValueError("data has no sample that is not masked or NaN; choose other data")
     if not known.all():
         values = np.where(known, values, np.median(values[known]))
-    return Samples(values, known, sample_errors(data), saturation(data) or math.inf)
+    # A slice of a crop keeps the meta of the whole crop.
+    flagged: Any = getattr(data, "meta", {}).get("flagged")
+    flagged = flagged if np.shape(flagged) == values.shape else None
+    return Samples(
+        values, known, sample_errors(data), saturation(data) or math.inf, flagged=flagged
+    )
 
 
 def first_index(data: Any) -> Shape | int:

@@ -9,6 +9,7 @@ import numpy as np
 
 import pulsebook
 from pulsebook._common.checks import Bools, Floats, Ints, number_between, whole_number
+from pulsebook._common.crops import flux_unit
 from pulsebook._common.saving import FilePath, save_csv
 from pulsebook._common.text import aligned
 from pulsebook._common.workers import WorkerDied, as_finished
@@ -248,6 +249,8 @@ def survey(
         zero_point = number_between("zero_point", zero_point, -np.inf)
         if known.ndim == 1:
             raise ValueError("zero_point is for images, as a recording has no magnitudes")
+        # The depths here are sums over the pixels, which for a unit per beam are not yet fluxes.
+        zero_point = float(magnitudes(flux_unit(data)[0], zero_point))
     if measurements is None or not np.size(measurements):
         measurements = [min(max(round(share * usable), 4), usable) for share in _SHARES]
     counts = sorted(

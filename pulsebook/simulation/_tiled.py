@@ -13,7 +13,12 @@ from pulsebook._common.windows import best_window
 from pulsebook._common.workers import WorkerDied, as_finished
 from pulsebook.recovery.columns import centers, pulse_center
 from pulsebook.simulation._job import Finding, Job
-from pulsebook.simulation._joining import joined_rows, joined_verdict, joined_warnings
+from pulsebook.simulation._joining import (
+    common_offset,
+    joined_rows,
+    joined_verdict,
+    joined_warnings,
+)
 from pulsebook.simulation._measure import Sensing
 from pulsebook.simulation._result import Simulation
 from pulsebook.simulation._samples import known_samples, true_error
@@ -127,6 +132,8 @@ def recover_in_tiles(
         rest[index] = job.asking(pulse=near.pulse, pulse_center=near.center, adapt=True)
 
     outcomes = chain(done.items(), run(rest, "recovering"))
+    if positions is not None:
+        outcomes = chain(_with_one_offset(dict(outcomes), rest, run).items())
     result = _joined(outcomes, tiles, whole, samples, n_spikes)
     settings = whole.settings | {"n_spikes": n_spikes, "tile": tile, "overlap": overlap}
     return replace(result, settings=settings)
@@ -138,6 +145,19 @@ def _about_positions(jobs: dict[int, Job], tiles: list[Tile], whole: Job) -> dic
         return jobs
     owns = [np.any(tile.holds(places) & (tile.inset(places) >= 0)) for tile in tiles]
     return {index: job for index, job in jobs.items() if owns[index]} or dict([*jobs.items()][:1])
+
+
+def _with_one_offset(
+    outcomes: dict[int, Any], jobs: dict[int, Job], run: Callable[..., Iterator[tuple[int, Any]]]
+) -> dict[int, Any]:
+    """Measure again in the tiles whose own positions do not show the offset that others do."""
+    findings = {index: each for index, each in outcomes.items() if isinstance(each, Finding)}
+    offset = common_offset(list(findings.values()))
+    if offset is None:
+        return outcomes
+    lacking = [index for index, each in findings.items() if each.result.common_offset is None]
+    again = {index: jobs[index].asking(offset=offset) for index in lacking}
+    return outcomes | dict(run(again, "measuring again"))
 
 
 def _joined(

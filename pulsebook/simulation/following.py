@@ -111,7 +111,7 @@ def listed_stars(
     pulse, middle, _ = in_window(model.sources.pulse, found.stream.pulse.shape)
     centers = found.stream.positions + found.offsets + middle
     amplitudes = found.stream.amplitudes / np.linalg.norm(pulse)
-    stars = replace(model.sources, centers=centers, amplitudes=amplitudes)
+    stars = model.sources.like(centers, amplitudes)
     return stars, found.flags & (SourceFlag.BLENDED | SourceFlag.SHAPE).value
 
 
@@ -173,7 +173,7 @@ def fit_frame(
             view = look(guess)
         # Each star moves freely for a moment, to show how they have all moved.
         model = replace(model, sources=replace(model.sources, n_fixed=0))
-        model = _fit.improve(model, view, request, is_last=True)
+        model = _fit.adapted(model, view)
         if model.sources.pulse.distance(stars.pulse) > _NEW_SEEING:
             model = replace(model, guess=None)
         noise = fit_noise(view, model.residual(view), model.sources)
@@ -186,8 +186,10 @@ def fit_frame(
     sources, residual = model.sources, model.residual(view)
     columns, flags = np.full((3, len(stars)), np.nan), np.full(len(stars), SourceFlag.NO_DATA.value)
     if is_seen.any():
-        errors = find_errors(sources, noise)[0][:, 0] * measured_share(sources, residual, noise)
-        of_sky = find_errors(sources, replace(noise, variance=noise.sky**2))[0][:, 0]
+        errors = find_errors(sources, noise).marginal[:, 0] * measured_share(
+            sources, residual, noise
+        )
+        of_sky = find_errors(sources, replace(noise, variance=noise.sky**2)).marginal[:, 0]
         columns[:, is_seen] = sources.stamps.sum(axis=1) * [sources.amplitudes, errors, of_sky]
         flags[is_seen] = pixel_flags(sources, view, noise)
     light = view.values + pattern - np.median(model.background.values)
@@ -224,7 +226,7 @@ def _common_motion(places: Floats, free: Sources, noise: Noise) -> Floats:
     if not len(free):
         return np.eye(3)
     places = places[KDTree(places).query(free.centers)[1]]
-    errors, misses = find_errors(free, noise)[0][:, 1], np.zeros(len(free))
+    errors, misses = find_errors(free, noise).marginal[:, 1], np.zeros(len(free))
     for _ in range(4):
         # One that does not move with the others has found something else, and counts for less.
         motion = best_motion(places, free.centers, np.hypot(errors, misses))

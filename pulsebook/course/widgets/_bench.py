@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from pulsebook import plots, simulation
 from pulsebook._common.checks import Floats
+from pulsebook._common.crops import flux_unit
 from pulsebook._common.text import printable
 from pulsebook.course.widgets._advice import PERCENTAGES, in_controls, problem
 from pulsebook.course.widgets._panel import Panel, count_box, row, text_box
@@ -197,7 +198,7 @@ class Bench(Panel):
         how = f"{count} simulated measurements" if options["n_measurements"] else "every sample"
         title = f"{printable(source.name)}: {how}"
         plots.recovery(result, data, title=title, figure=figure, stretch=self._stretch())
-        sources, unit = self._list(result), printable(data.unit or "")
+        sources, unit = self._list(result), printable(flux_unit(data)[1] or "")
         sources.meta |= {"file": source.name, "measured": how, **self._description(result)}
         self.sources.show(result, data, sources, unit, self._download_stem(), self._stretch())
         self.warnings.value = "<br>".join(

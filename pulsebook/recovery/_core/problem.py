@@ -107,6 +107,13 @@ class Problem:
         self.scale = (self._y_norm or 1.0) / column_norm
 
     @property
+    def share_of_a_constant(self) -> float:
+        """How much of ‖y‖² a constant signal would explain."""
+        if self.is_empty or self.background or not self.sees_level:
+            return 0.0
+        return float((self._flat @ self.y) ** 2 / (self._flat @ self._flat))
+
+    @property
     def n_given(self) -> int:
         """The length of the user's y."""
         return self._given_phi.shape[0] // (1 + self.is_complex)

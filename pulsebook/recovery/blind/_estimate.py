@@ -66,6 +66,15 @@ def score(problem: Problem, expected: float, n_sources: float) -> float:
     return problem.n_measurements * math.log(expected) + SOURCE_PENALTY * n_sources
 
 
+def has_sky(problem: Problem) -> bool:
+    """Whether the score prefers a constant level to none, and that level rules y.
+
+    Positive pulses have a mean of their own. Stage 3 can fit a level that is no larger than that.
+    """
+    left = max(1 - problem.share_of_a_constant, 1e-30)
+    return left < 0.5 and score(problem, left, n_sources=1) < SCORE_OF_NOTHING
+
+
 def from_fit(fit: Fit, min_snr: float = 0) -> Estimate:
     """The answer of stages 1 and 2, with the errors that white noise would give."""
     problem, freedom, stream = fit.problem, _freedom(fit), fit.stream()
@@ -191,8 +200,6 @@ def verdict(
         return error, message, warnings
 
     advice = f"take more measurements (try {min(2 * problem.n_given, problem.n_seen)})"
-    if error >= TRUSTED and not problem.background:
-        advice += ", or set background=True if the signal sits on a constant level"
     if error >= TRUSTED:
         message = (
             f"{found}, but do not trust the result: the predicted NMSE is {error:.2g}. "

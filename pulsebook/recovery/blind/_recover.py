@@ -12,7 +12,7 @@ from pulsebook.recovery._core.least_squares import PulseProblem
 from pulsebook.recovery._core.operator import Phi
 from pulsebook.recovery._core.threads import one_thread
 from pulsebook.recovery.blind._blind_spots import blind_spots
-from pulsebook.recovery.blind._estimate import Estimate, verdict
+from pulsebook.recovery.blind._estimate import Estimate, has_sky, verdict
 from pulsebook.recovery.blind._outliers import outlier_warning, without_outliers
 from pulsebook.recovery.blind._refine import at_positions
 from pulsebook.recovery.blind._request import checked_request
@@ -83,7 +83,8 @@ def recover(
         True at samples that are of no interest, such as those off the detector. That Φ does not
         measure them is then no error, and gets no warning.
     background : bool
-        Also fit an unknown constant, such as the sky or a resting potential.
+        Also fit an unknown constant, such as the sky or a resting potential. One that makes up
+        most of y is found without this.
     rng : int or numpy.random.Generator, optional
         Seeds the restarts, which are needed only when measurements are scarce.
     n_starts : int, optional
@@ -158,6 +159,9 @@ def recover_measured(
             return best_estimate(problem, replace(request, positions=None), generator, n_starts)
 
     whole = pose(np.empty(0, dtype=np.intp))
+    if has_sky(whole):
+        background = True
+        whole = pose(np.empty(0, dtype=np.intp))
     if (samples := _every_sample(whole, request, wanted, generator)) is not None:
         result = recover_samples(samples, request)
         return result if background else replace(result, background=0.0)

@@ -43,8 +43,7 @@ def refine(problem: Problem, request: _fit.Request, start: Fit | None = None) ->
     denoiser = _Denoiser(problem, replace(request, most_fitted=most, faintest=faintest), start)
     rounds = pass_messages(problem, denoiser, _DAMPING, start.signal if start else None)
     best = _best_round(rounds, denoiser)
-    # Few measurements cannot tell a star's faint neighbours from the outskirts of the PSF.
-    for model in _fit.other_starts(denoiser.model, denoiser.samples, problem.model.ndim == 1):
+    for model in _fit.other_starts(denoiser.model, denoiser.samples):
         denoiser.model, denoiser.noise_at_start = model, 0
         other = _best_round(rounds, denoiser)
         if other.score < min(best.score, SCORE_OF_NOTHING):
@@ -56,6 +55,7 @@ def _best_round(rounds: Iterator[Round], denoiser: "_Denoiser") -> Estimate:
     """Pass messages until the risk stops falling."""
     problem = denoiser.problem
     signal, freedom, risks = np.zeros(problem.model.size), 0.0, list[float]()
+    counts = list[int]()
     for latest in islice(rounds, _MOST_ROUNDS):
         # Marginal sources flicker from round to round, and their average is the better guess.
         weight = 0.5 if len(risks) > 3 else 1.0
@@ -65,7 +65,11 @@ def _best_round(rounds: Iterator[Round], denoiser: "_Denoiser") -> Estimate:
         problem.report("refining", risks[-1])
         if risks[-1] <= _NEAR * min(risks):
             best, outcome = copy(denoiser), (signal, freedom, risks[-1])
-        if len(risks) > _PATIENCE + 3 and min(risks) > 0.95 * min(risks[:-_PATIENCE]):
+        counts.append(len(denoiser.model.sources))
+        # Once the search of an image finds no more stars, waiting longer does not help.
+        has_settled = problem.model.ndim > 1 and counts[-1] <= counts[-3:][0]
+        patience = _PATIENCE // 2 if has_settled else _PATIENCE
+        if len(risks) > patience + 3 and min(risks) > 0.95 * min(risks[:-patience]):
             break
     best.model = _fit.improve(best.model, best.samples, best.request, is_last=True)
     return best.conclude(*outcome)
@@ -109,7 +113,9 @@ class _Denoiser:
         ):
             self.model = _fit.first_model(self.samples, self.request, self.start)
             self.noise_at_start = noise
-        self.model = _fit.improve(self.model, self.samples, self.request)
+        # Unless Φ mixes frequencies, the view's own errors are as smooth as a crowd would be.
+        model = replace(self.model, is_coloured=not self.sees_sky)
+        self.model = _fit.improve(model, self.samples, self.request)
         return self.estimate()
 
     def look_at(self, view: Floats) -> None:

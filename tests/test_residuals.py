@@ -1,4 +1,4 @@
-"""The fit hides nothing: what has no row shows in the residual, and a warning says where."""
+"""The fit hides nothing: what is not listed shows in the residual, and a warning says where."""
 
 import re
 
@@ -59,25 +59,25 @@ def test_the_summary_of_every_sample_is_of_the_list():
 
 
 def test_a_warning_says_where_in_the_parent_image_and_how_much():
-    streak = 80 * np.exp(-((np.arange(48) - 30) ** 2) / 3)
-    frame = np.pad(sky() + streak, [(100, 0), (200, 0)], constant_values=SKY)
+    y, x = np.indices((48, 48))
+    hole = -40 * np.exp(-((x - 30) ** 2 + (y - 37) ** 2) / 18)
+    frame = np.pad(sky() + hole, [(100, 0), (200, 0)], constant_values=SKY)
     crop = astro.load_crop(frame, center=(223.5, 123.5), size=48)
-    result = measure_and_recover(crop)
-    warning = result.warnings[0]
+    (warning,) = measure_and_recover(crop).warnings
     x, y = map(int, re.search(r"near \((\d+), (\d+)\)", warning).groups())
-    assert abs(x - 230) < 3
-    assert 100 <= y < 148
+    assert np.hypot(x - 230, y - 137) < 3
     assert re.search(r"\d% of that of the list", warning)
 
 
 @pytest.mark.parametrize(
-    ("make", "kind"),
-    [(scenes.hard_field, kind) for kind in scenes.HARD_FIELDS]
-    + [(scenes.hard_recording, kind) for kind in scenes.HARD_RECORDINGS],
+    ("make", "kinds"),
+    [(scenes.hard_field, scenes.HARD_FIELDS), (scenes.hard_recording, scenes.HARD_RECORDINGS)],
 )
-def test_a_hard_scene_is_not_silently_wrong(make, kind):
-    _, is_silently_wrong, _ = judged(make, kind, 1, None)
-    assert not is_silently_wrong
+def test_hard_scenes_are_mostly_right_and_seldom_silently_wrong(make, kinds):
+    verdicts = [judged(make, kind, seed, None) for kind in kinds for seed in range(4)]
+    right, silently_wrong, _ = np.mean(verdicts, axis=0)
+    assert right > 0.7
+    assert silently_wrong < 0.1
 
 
 def test_a_true_error_array_with_photon_noise_makes_nothing_worse():

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import QTable
-from scenes import optics, spread_out
+from scenes import optics, spread_out, star_field
 from scipy.spatial.distance import cdist
 from skies import SKY, field
 
 import pulsebook as pb
-from pulsebook import astro
+from pulsebook import SourceFlag, astro
 from pulsebook._fit.moments import own_moments
 from pulsebook._fit.pulse import gaussian_pulse
 from pulsebook._fit.sources import Sources
@@ -100,7 +101,7 @@ def test_the_width_of_an_undersampled_star_does_not_depend_on_its_place_in_the_p
 
 def test_a_source_too_wide_to_measure_has_no_width():
     pulse = gaussian_pulse(1.2, 2, 9)
-    source = Sources((64, 64), False, pulse, np.array([[32.0, 32.0]]), np.ones(1))
+    source = Sources.points((64, 64), False, pulse, np.array([[32.0, 32.0]]), np.ones(1))
     squares = np.sum((np.indices((64, 64)) - 32) ** 2, axis=0)
     residuals = [np.exp(-squares / (2 * width**2)) - source.light for width in (4, 9)]
     widths = [own_moments(source, residual, 5).widths[0] for residual in residuals]
@@ -115,3 +116,58 @@ def test_only_the_tiles_about_the_targets_are_measured(n_measurements):
     )
     np.testing.assert_allclose(astro.catalog(result, None)["flux"], [9e3, 7e3], rtol=0.02)
     assert result.n_measurements <= 2 * (n_measurements or 256**2)
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "moffat"])
+@pytest.mark.parametrize("sky", [30, 1000])
+def test_snr_stays_below_the_photon_limit(kind, sky):
+    rng = np.random.default_rng(0)
+    star, places = optics(rng, 3, kind), spread_out(rng, 4, (64, 64), 22)
+    light = sum(map(star, places, [1e6, 2e4, 1e4, 5e3]))
+    stars = listed(rng.poisson(sky + light).astype(float))
+    assert len(stars) == len(places)
+    assert 300 < stars["snr"][0] < 1000
+    np.testing.assert_allclose(stars["snr"], stars["flux"] / stars["flux_err_stat"], rtol=0.05)
+
+
+def test_errors_cover_the_faint_rings_of_an_airy_pattern():
+    pulls = []
+    for seed in range(6):
+        scene = star_field("plain", seed, "airy")
+        stars = listed(scene.data)
+        nearest = cdist(scene.places, np.transpose([stars["y"], stars["x"]])).argmin(axis=1)
+        pulls.extend((stars["flux"][nearest] - scene.sizes) / stars["flux_err"][nearest])
+    assert np.mean(np.abs(pulls) < 1) > 0.55
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "moffat", "airy"])
+@pytest.mark.parametrize("flag", [SourceFlag.SATURATED, SourceFlag.MASKED])
+def test_the_error_covers_a_core_that_is_saturated_or_masked(kind, flag):
+    rng = np.random.default_rng(0)
+    star, places = optics(rng, 3, kind), spread_out(rng, 6, (64, 64), 18)
+    fluxes = [2e6 if flag == SourceFlag.SATURATED else 2e5, 5e4, 4e4, 3e4, 2e4, 1e4]
+    image = np.minimum(rng.poisson(300 + sum(map(star, places, fluxes))), 3e4)
+    if flag == SourceFlag.MASKED:
+        image[np.hypot(*(np.indices((64, 64)) - places[0, :, None, None])) < 1.6] = np.nan
+    brightest = listed(image)[0]
+    assert brightest["flags"] & flag
+    assert brightest["flux"] == pytest.approx(fluxes[0], rel=0.3)
+    assert abs(brightest["flux"] - fluxes[0]) < 1.5 * brightest["flux_err"]
+
+
+def test_a_psf_that_is_only_a_guess_gives_no_limit_and_no_depth():
+    blank = field((48, 48), [], noise=2)
+    guessed = listed(blank, positions=[(20, 20)], zero_point=25)
+    assert np.isnan([guessed["flux_limit"][0], guessed["mag_limit"][0].value]).all()
+    assert "depth" not in guessed.meta
+    psf = field((13, 13), [(6, 6, 1)], noise=0) - SKY
+    assert listed(blank, positions=[(20, 20)], pulse=psf)["flux_limit"][0] > 3 * 4.25 * 1.8
+
+
+@pytest.mark.parametrize("how", [{}, {"n_measurements": 600}, {"tile": 36, "overlap": 14}])
+def test_a_star_on_pixels_that_the_file_flags_is_flagged(how):
+    flags = np.zeros((48, 48), dtype=np.int16)
+    flags[9, 37] = flags[25, 25] = 4
+    hdus = [fits.PrimaryHDU(field((48, 48), STARS[:4])), fits.ImageHDU(flags, name="DQ")]
+    stars = listed(astro.load_crop(fits.HDUList(hdus)), **how)
+    assert stars["flags"].tolist() == [0, SourceFlag.MASKED, 0, 0]

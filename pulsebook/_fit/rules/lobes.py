@@ -6,16 +6,13 @@ So its sources get two further moves: a jump to the best lobe, and one source in
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, signal
 
 from pulsebook._common.checks import Floats
+from pulsebook._fit.align import alignment
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.score import SOURCE_PENALTY
 from pulsebook._fit.solve import fit_sources
 from pulsebook._fit.sources import Sources
-
-# Shifts are found to this fraction of a sample, as the lobes of an echo are much alike.
-_FINE = 8
 
 
 def on_best_lobes(sources: Sources, light: Floats, noise: Noise) -> Sources:
@@ -32,7 +29,7 @@ def on_best_lobes(sources: Sources, light: Floats, noise: Noise) -> Sources:
     is_merged = is_kept & (sources.cores.cut(rise).sum(axis=1) < SOURCE_PENALTY)
     is_gone = is_merged | np.isin(indices, weaker[is_merged[stronger]])
     merged = fewer.only(is_merged[is_kept])
-    return sources.only(~is_gone).plus(merged.centers, merged.amplitudes)
+    return sources.only(~is_gone).plus(merged)
 
 
 def _jumped(sources: Sources, light: Floats, noise: Noise) -> Sources:
@@ -45,21 +42,3 @@ def _jumped(sources: Sources, light: Floats, noise: Noise) -> Sources:
     amplitudes = np.where(jumps, np.copysign(sources.amplitudes, likeness), sources.amplitudes)
     centers = sources.centers + jumps[:, None] * shifts
     return fit_sources(replace(sources, centers=centers, amplitudes=amplitudes), light, noise, 3)
-
-
-def alignment(
-    first: Floats, second: Floats, ndim: int, is_fine: bool = True
-) -> tuple[Floats, Floats]:
-    """How far the second stamps lie from the first, and their correlation there."""
-    fine = _FINE // ndim if is_fine else 1
-    axes, shape = tuple(range(-ndim, 0)), np.array(first.shape[-ndim:])
-    spectra = fft.rfftn(first, 2 * shape).conj() * fft.rfftn(second, 2 * shape)
-    products = fft.irfftn(spectra, 2 * shape)
-    for axis in axes:
-        products = signal.resample(products, fine * products.shape[axis], axis=axis)
-    products = products.reshape(*products.shape[:-ndim], -1)
-    best = np.abs(products).argmax(axis=-1)
-    lags = np.stack(np.unravel_index(best, 2 * shape * fine), axis=-1) / fine
-    norms = np.sqrt(np.sum(first**2, axes) * np.sum(second**2, axes)) + 1e-300
-    largest = np.take_along_axis(products, best[..., None], axis=-1)[..., 0]
-    return (lags + shape) % (2 * shape) - shape, largest / norms

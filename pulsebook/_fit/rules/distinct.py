@@ -1,37 +1,21 @@
-"""Which sources are things of their own, and not pieces of something else.
-
-Enough pulses can build any shape, and the score would let them. So a source stays only if it fits,
-or is a peak of its own. Then a galaxy or a saturated star is one source, and is flagged.
-This file has the tests for images, and those that `events.py` shares for recordings.
-"""
+"""The tests that tell an event of a recording from a piece of its neighbour."""
 
 import numpy as np
 from scipy import ndimage, sparse
 
 from pulsebook._common.checks import Bools, Floats, Ints
-from pulsebook._fit.detect import halo
-from pulsebook._fit.judge import MOST_MISFIT, Verdict
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.robust import along, blurred
+from pulsebook._fit.rules.detect import halo
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
 
 # Two peaks are distinct if the light between them dips by this share of the lower, and so many σ.
 _DIP, _DIP_SIGMAS = 0.15, 1.5
-# A source is compared with this many neighbours; in a recording, only within this many widths.
+# A source is compared with this many neighbours, within this many widths.
 _NEAR = 6
-# More than this many stars in one blob, within this factor in flux, are taken for a trail.
-_LARGEST_GROUP, _ALIKE = 4, 3
-
-
-def is_star(sources: Sources, light: Floats, noise: Noise, verdict: Verdict) -> Bools:
-    """A star is a peak of its own, or else a member of a small group that fits well."""
-    is_peak, group_sizes = peaks(sources, light, noise)
-    fits = verdict.misfit < np.where(verdict.is_odd, MOST_MISFIT / 2, MOST_MISFIT)
-    is_companion = fits & (group_sizes <= _LARGEST_GROUP)
-    # A source of the other sign that does not fit is a flaw in the model or in the background.
-    is_flaw = ~fits & (sources.amplitudes * np.median(sources.amplitudes) < 0)
-    return (is_peak | is_companion) & ~is_flaw & ~is_in_halo(sources)
+# Sources within this factor in height are alike.
+_ALIKE = 3
 
 
 def is_twin(sources: Sources, samples: Samples) -> Bools:
@@ -67,18 +51,15 @@ def peaks(sources: Sources, light: Floats, noise: Noise) -> tuple[Bools, Ints]:
     lower = np.minimum(here, there)
     least_dip = np.maximum(_DIP * lower, _DIP_SIGMAS * sources.at_centers(noise.sky)[:, None])
     is_joined = profiles.min(axis=0) > np.maximum(lower - least_dip, lower / 2)
-    if light.ndim == 1:  # a spike on the long tail of another is still a peak
-        is_joined &= np.abs(own - others)[..., 0] < _NEAR * width
+    # A spike on the long tail of another is still a peak.
+    is_joined &= np.abs(own - others)[..., 0] < _NEAR * width
 
     is_peak = ~np.any(is_joined & (there > here), axis=1)
     return np.asarray(is_peak), _group_sizes(sources, np.nonzero(is_joined)[0], near[is_joined])
 
 
 def _group_sizes(sources: Sources, firsts: Ints, seconds: Ints) -> Ints:
-    """How many of about its own size are connected to each source, given the joined pairs.
-
-    A trail is made of pieces that are alike. A bright star with faint companions is not.
-    """
+    """How many of about its own size are connected to each source, given the joined pairs."""
     count, sizes = len(sources), np.abs(sources.amplitudes)
     graph = sparse.csr_matrix((np.ones(len(firsts)), (firsts, seconds)), (count, count))
     groups = sparse.csgraph.connected_components(graph, directed=False)[1]

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import ndimage
 
 from pulsebook._common.checks import Bools, Floats
-from pulsebook._fit.distinct import is_in_halo, peaks
 from pulsebook._fit.judge import MOST_MISFIT, MOST_SPIKE_MISFIT, Verdict
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.robust import along, blurred, spread
+from pulsebook._fit.rules.distinct import is_in_halo, peaks
 from pulsebook._fit.sources import Sources
 
 # An event is large if it has this share of the typical height.

@@ -22,8 +22,10 @@ _HIGH_PASS = 2.0
 _LEAST_SHARP = 0.3
 # Of newcomers within this many widths, only the strongest is added in one round.
 _APART = 3.5
-# After this many rounds, a star no longer waits for a brighter one that may never be explained.
-_WAITING_ROUNDS = 4
+# A newcomer waits while one within a stamp is this many times as clear, as it may be its tail.
+_WAIT_RATIO = 4
+# Flaws in a source's model can mimic a neighbour with this share of its height, so many widths off.
+_HALO, _HALO_REACH = 0.25, 3
 
 
 class Match(NamedTuple):
@@ -62,16 +64,12 @@ def matched_filters(sources: Sources, residual: Floats, noise: Noise) -> Matches
         correlate_centered(usable.astype(float), core**2 / np.sum(core**2), periodic), 0.2
     )
     sky = blurred(noise.sky, pulse.width)
-    # A star that outshines all around it is the cause of the scatter there, and not a part of it.
-    light = np.abs(blurred(usable * residual + sources.light, pulse.width))
-    brightest = largest_nearby(light, (int(side) | 1,) * pulse.ndim, periodic)
-    is_top = (light > 0.7 * brightest) & (pulse.ndim > 1)
 
     def match(template: Floats, least_scatter: float) -> Match:
         template = template / np.linalg.norm(template)
         scores = correlate_centered(usable * residual / noise.sky, template, periodic)
         scatter = local_spread(scores, usable, side, grain)
-        scatter = np.maximum(np.where(is_top, scatter.min(), scatter), least_scatter)
+        scatter = np.maximum(scatter, least_scatter)
         to_heights = sky / np.vdot(template, plain) / seen
         return Match(scores * to_heights, scatter * to_heights * np.sqrt(seen), scatter)
 
@@ -80,13 +78,11 @@ def matched_filters(sources: Sources, residual: Floats, noise: Noise) -> Matches
 
 def halo(pulse: Pulse) -> Floats:
     """On the stamp of a source of amplitude 1: the least that a neighbour there must have."""
-    shape = np.sqrt(blurred(pulse.centered**2, pulse.tuning.halo_reach * pulse.width).clip(0))
-    return np.asarray(pulse.tuning.halo * shape / shape.max())
+    shape = np.sqrt(blurred(pulse.centered**2, _HALO_REACH * pulse.width).clip(0))
+    return np.asarray(_HALO * shape / shape.max())
 
 
-def add_sources(
-    sources: Sources, matches: Matches, min_snr: float, most: int, n_rounds: int
-) -> Sources:
+def add_sources(sources: Sources, matches: Matches, min_snr: float, most: int) -> Sources:
     """Add a source at each peak of the matched filter that stands out."""
     pulse, (plain, sharp) = sources.pulse, matches
     is_sharper = np.abs(sharp.heights) / sharp.sigma > np.abs(plain.heights) / plain.sigma
@@ -94,16 +90,12 @@ def add_sources(
     least = sources.paint(np.outer(np.abs(sources.amplitudes), halo(pulse)))
     # Half will do, for the fit of a close pair as one source hides much of the second.
     snr = np.abs(heights) / sigma * (np.abs(heights) > least / 2)
-    if pulse.ndim > 1 and len(sources):  # a hole beside a star is a flaw in its model
-        is_hole = heights * np.median(sources.amplitudes) < 0
-        snr *= ~is_hole | (least < 0.02 * np.abs(heights))
 
     def largest_within(radius: float) -> Floats:
         return largest_nearby(snr, (2 * math.ceil(radius) + 1,) * pulse.ndim, sources.periodic)
 
     apart = max(_APART * pulse.width, pulse.core_radius - 1)
     is_new = (snr > min_snr) & (snr == largest_within(apart))
-    if n_rounds < _WAITING_ROUNDS or pulse.ndim == 1:
-        is_new &= snr * pulse.tuning.wait_ratio >= largest_within(pulse.radius)
+    is_new &= snr * _WAIT_RATIO >= largest_within(pulse.radius)
     order = np.argsort(-snr[is_new])[: max(most - len(sources), 0)]
-    return sources.plus(np.argwhere(is_new)[order], heights[is_new][order])
+    return sources.plus(sources.like(np.argwhere(is_new)[order], heights[is_new][order]))

@@ -1,0 +1,194 @@
+"""The moves: which changes to the sources are worth a trial, and where. They decide nothing."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pulsebook._common.checks import Bools, Floats, Ints
+from pulsebook._common.neighbours import correlate_centered, largest_nearby
+from pulsebook._common.windows import gather
+from pulsebook._fit.errors import find_errors
+from pulsebook._fit.extents import WIDEST_EXTENT, as_matrices, clipped, long_axes
+from pulsebook._fit.model import Model
+from pulsebook._fit.peaks import newcomers
+from pulsebook._fit.score import Score
+from pulsebook._fit.sources import Sources
+from pulsebook._fit.trials import Move, Sites, with_best_moves
+
+# A move is tried if a quick estimate promises this share of its price. Less tries more in vain.
+_PROMISING = 0.6
+# A trial fits at most this many of the old sources again. More is slower, and hardly better.
+_MOST_MEMBERS = 4
+# Sites that share a source take turns, at most so many. The others wait for the next round.
+_MOST_TURNS = 3
+# An extended source is tried as at most so many points, on the peaks above this share of its own.
+_MOST_PARTS, _OUTSKIRTS = 8, 0.1
+# It is tried as a point or a pair only if its σ is below this many widths of the pulse.
+_COMPACT = 3.0
+# It is tried as a core and a halo only above this S/N.
+_CLEAR = 30.0
+
+
+def add_sources(model: Model, score: Score, most: int) -> Model:
+    """Try a new source at each peak of the matched filters."""
+    least = _PROMISING * min(score.per_positive, score.per_negative)
+    new, gains = newcomers(model.sources, model.residual(score.samples), score.noise.weights, least)
+    is_promising = gains > _PROMISING * score.prices(new, groups=np.arange(len(new)))
+    new = new.only(np.flatnonzero(is_promising)[: max(most - len(model.sources), 0)])
+
+    def moves(model: Model, sites: Sites, which: Ints) -> list[Move]:
+        return [Move(np.arange(len(which)), 0, (new.only(which),))]
+
+    return _in_turns(model, score, new.centers, moves)
+
+
+def revise_sources(model: Model, score: Score, most: int) -> Model:
+    """Try to drop or merge the sources that are weak, and to split or extend those that misfit."""
+    sources = model.sources
+    if not len(sources):
+        return model
+    prices = score.prices(sources)
+    # To drop a source raises χ² by the square of its S/N, if its neighbours are fitted again.
+    losses = (sources.amplitudes / find_errors(sources, score.noise).marginal[:, 0]) ** 2
+    gains, blurs = _missing_blurs(sources, model.residual(score.samples), score.noise.weights)
+    is_weak, may_grow = _PROMISING * losses < prices, len(sources) < most
+    # The score does not see a saturated top that the model reaches, so it would not miss it.
+    may_go = is_weak & ~sources.has_top_on(score.samples.saturated)
+    misfits = (gains > _PROMISING * prices) & may_grow
+    chosen = np.flatnonzero(is_weak | misfits | sources.is_extended)
+    chosen = chosen[np.argsort(-np.abs(sources.amplitudes[chosen]))]
+
+    def moves(model: Model, sites: Sites, which: Ints) -> list[Move]:
+        # An earlier move may have taken a source away.
+        at = np.flatnonzero(sites.members[:, 0] >= 0)
+        own, which = model.sources.only(sites.members[at, 0]), chosen[which[at]]
+        is_point, residual = ~own.is_extended, model.residual(score.samples)
+        partners = sites.members[at, 1]
+        may_merge = (partners >= 0) & (
+            is_weak[which] | ~is_point & model.sources.is_extended[partners]
+        )
+        lacks_blur = is_point & misfits[which]
+        blurred = replace(own.only(lacks_blur), extents=blurs[which[lacks_blur]])
+        return [
+            Move(at[may_go[which]], 1),
+            *_merges(model.sources, sites, at[may_merge]),
+            Move(at[lacks_blur], 1, (blurred,)),
+            Move(at[lacks_blur], 1, _halves(blurred)),
+            *_in_place_of_extents(own.only(~is_point), at[~is_point], residual, score),
+            *(_shattered(own.only(~is_point), at[~is_point], residual) if may_grow else ()),
+        ]
+
+    return _in_turns(model, score, sources.centers[chosen], moves)
+
+
+def _merges(sources: Sources, sites: Sites, at: Ints) -> Iterator[Move]:
+    """One source in place of two. It is a point if both were."""
+    if len(at):
+        pairs = sites.members[at, :2]
+        merged = sources.only(pairs.ravel()).merged(np.arange(pairs.size) // 2)
+        extents = clipped(merged.extents, WIDEST_EXTENT * sources.pulse.width)
+        extents *= np.reshape(sources.is_extended[pairs].any(axis=1), (-1, 1, 1))
+        yield Move(at, 2, (replace(merged, extents=extents),))
+
+
+def _in_place_of_extents(own: Sources, at: Ints, residual: Floats, score: Score) -> Iterator[Move]:
+    """A point, two points, or a core and a halo."""
+    is_compact = own.lengths < _COMPACT * own.pulse.width
+    compact = own.only(is_compact)
+    yield Move(at[is_compact], 1, (compact.like(compact.centers, compact.amplitudes),))
+    yield Move(at[is_compact], 1, _halves(compact))
+
+    # These have about the light and the spread of the source, and draw an exponential disc well.
+    # They differ from it by about a tenth, so only a clear source can gain by them.
+    snr = np.sqrt(
+        own.heights
+        * np.abs(own.amplitudes)
+        * np.sum(own.pulse.centered**2)
+        * own.at_centers(score.noise.weights)
+    )
+    is_clear = snr > _CLEAR
+    own, at = own.only(is_clear), at[is_clear]
+    core = own.like(own.centers, own.amplitudes / 3, own.extents / 4)
+    wider = clipped(2 * own.extents, WIDEST_EXTENT * own.pulse.width)
+    yield Move(at, 1, (core, own.like(own.centers, own.amplitudes - core.amplitudes, wider)))
+
+
+def _halves(extended: Sources) -> tuple[Sources, ...]:
+    """Two points with the same spread along the long axis."""
+    arms, halves = long_axes(extended.extents), extended.amplitudes / 2
+    return tuple(extended.like(extended.centers + side * arms, halves) for side in (-1, 1))
+
+
+def _shattered(own: Sources, at: Ints, residual: Floats) -> Iterator[Move]:
+    """In place of an extended source, a point on each peak of its light. It may be a group."""
+    core = own.pulse.trimmed(own.pulse.core_radius).centered
+    for which, indices, drawn in own.extended_boxes():
+        side = round(indices.shape[1] ** (1 / core.ndim))
+        for j, box, shape in zip(which, indices, drawn[:, 0], strict=True):
+            light = gather(residual, box) / own.amplitudes[j] + shape * (box < residual.size)
+            shares = correlate_centered(light.reshape([side] * core.ndim), core, periodic=False)
+            is_peak = (shares == largest_nearby(shares, (3,) * core.ndim, False)) & (shares > 0)
+            places = np.argwhere(is_peak & (shape > _OUTSKIRTS * shape.max()).reshape(shares.shape))
+            if 2 <= len(places) <= _MOST_PARTS:
+                amplitudes = own.amplitudes[j] * shares[*places.T] / np.sum(core**2)
+                centers = places + own.nearest[j] - side // 2
+                points = map(own.like, centers[:, None], amplitudes[:, None])
+                yield Move(at[[j]], 1, tuple(points))
+
+
+def _missing_blurs(sources: Sources, residual: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """About what an extent would gain for each point, and that extent: one least-squares step."""
+    cores, ndim = sources.cores, residual.ndim
+    barely = cores.like(cores.centers, cores.amplitudes, 1e-9 * np.eye(ndim))
+    slopes = barely.in_boxes(cores.nearest, cores.pulse.radius, slopes=True)
+    weighted = slopes * cores.cut(weights)[:, None]
+    normal = weighted @ slopes.mT
+    normal += (1e-6 * normal.max(axis=(1, 2), keepdims=True) + 1e-200) * np.eye(normal.shape[1])
+    covariance = np.linalg.inv(normal)
+    steps = (covariance @ weighted @ cores.cut(residual)[..., None])[:, 1 + ndim :, 0]
+    wanted = as_matrices(steps / (sources.amplitudes[:, None] + 1e-100), ndim)
+
+    # A source can only be made wider, so the part that would sharpen it gains nothing.
+    blurs = clipped(wanted, np.inf)
+    sizes = np.linalg.norm(blurs, axis=(1, 2))
+    variances = as_matrices(np.einsum("jii->ji", covariance)[:, 1 + ndim :], ndim)
+    gains = (sources.amplitudes * sizes) ** 2 * ndim / np.abs(np.trace(variances, axis1=1, axis2=2))
+    # One step cannot be trusted beyond the width of the pulse.
+    return gains, blurs * np.minimum(sources.pulse.width**2 / sizes, 1)[:, None, None]
+
+
+def _in_turns(
+    model: Model, score: Score, places: Floats, moves: Callable[[Model, Sites, Ints], list[Move]]
+) -> Model:
+    """Try the `moves` at these places, many at once. The first places go first."""
+    waiting = np.arange(len(places))
+    for _ in range(_MOST_TURNS):
+        if not len(waiting):
+            break
+        members = _members(model.sources, places[waiting])
+        is_free = _share_no_source(members)
+        now, waiting = waiting[is_free], waiting[~is_free]
+        sites = Sites(np.rint(places[now]).astype(np.intp), members[is_free])
+        model = with_best_moves(model, score, sites, moves(model, sites, now))
+    return model
+
+
+def _members(sources: Sources, places: Floats) -> Ints:
+    """The sources near each place, the nearest first; then −1."""
+    distances, nearest = KDTree(sources.centers).query(places, _MOST_MEMBERS)
+    # About an extended source, "near" is further.
+    reaches = np.append(0.7 * sources.reaches, 0)[nearest[:, :1]]
+    is_near = distances <= np.maximum(reaches, sources.pulse.core_radius)
+    return np.asarray(np.where(is_near, nearest, -1))
+
+
+def _share_no_source(members: Ints) -> Bools:
+    """Choose sites in their order, but none with a source that an earlier choice has."""
+    taken, is_free = set[int](), np.zeros(len(members), dtype=bool)
+    for site, own in enumerate(members.tolist()):
+        if taken.isdisjoint(own):
+            is_free[site] = True
+            taken |= set(own) - {-1}
+    return is_free

@@ -1,0 +1,100 @@
+"""The search: anything may propose a change to the model, and only the score accepts it."""
+
+from dataclasses import replace
+
+from pulsebook._fit.colour import with_coloured_noise
+from pulsebook._fit.fold import folded
+from pulsebook._fit.model import Model
+from pulsebook._fit.moves import add_sources, revise_sources
+from pulsebook._fit.parts import adapted, with_new_background, with_new_noise, with_new_pulse
+from pulsebook._fit.samples import Request, Samples
+from pulsebook._fit.score import Score
+from pulsebook._fit.solve import joint_step
+
+# A first guess of the pulse is fitted to its sources so many times, before any move is tried.
+# Otherwise extents and companions would make up for its flaws.
+EARLY_ROUNDS = 2
+# It gets up to as many again, until it changes by less than this share.
+_STEADY = 0.05
+# The search ends when a round gains less than this χ², plus so much for each source.
+_LEAST_GAIN, _PER_SOURCE = 10.0, 0.3
+_MOST_ROUNDS = 12
+# A folded pulse is fitted further only if its score is at most this much worse at first.
+_HOPELESS = 300.0
+
+
+def search(model: Model, samples: Samples, request: Request) -> Model:
+    """Improve a first guess until no move helps: in white noise, and then perhaps in coloured."""
+    for number in range(2 * EARLY_ROUNDS if is_first_guess(model) else 0):
+        before, model = model.sources.pulse, replace(adapted(model, samples), rounds=EARLY_ROUNDS)
+        if number and model.sources.pulse.distance(before) < _STEADY:
+            break
+    model = _settled(model, samples, request)
+    rival = with_coloured_noise(model, Score.of(model, samples, request))
+    return model if rival is None else _settled(rival, samples, request)
+
+
+def is_first_guess(model: Model) -> bool:
+    return model.rounds < EARLY_ROUNDS and model.guess is None and len(model.sources) > 0
+
+
+def _settled(model: Model, samples: Samples, request: Request) -> Model:
+    recent = list[Model]()
+    for _ in range(_MOST_ROUNDS):
+        recent = [*recent[-2:], model]
+        model, score = one_round(model, samples, request)
+        # Each round has its own noise, so rounds can undo each other. That is no gain.
+        gain = min(map(score, recent)) - score(model)
+        if len(recent) > 1 and gain < _LEAST_GAIN + _PER_SOURCE * len(model.sources):
+            simpler = with_folded_pulse(model, score, request)
+            if simpler is model:
+                break
+            model = simpler
+    return model
+
+
+def one_round(
+    model: Model, samples: Samples, request: Request, with_moves: bool = True
+) -> tuple[Model, Score]:
+    """Measure the noise, and then lower the score under it. Also return that score."""
+    model = with_new_noise(model, samples)
+    score = Score.of(model, samples, request)
+
+    model = min(model, with_new_background(model, samples), key=score)
+    if with_moves and model.rounds != EARLY_ROUNDS:  # at first, a misfit is a missing neighbour
+        model = revise_sources(model, score, request.most_fitted)
+    if with_moves:
+        model = add_sources(model, score, request.most_fitted)
+    model = _refitted(model, score)
+    if request.adapt and (learnt := with_new_pulse(model, samples)) is not model:
+        model = min(model, _refitted(learnt, score), key=score)
+    return replace(model, rounds=model.rounds + 1), score
+
+
+def with_folded_pulse(model: Model, score: Score, request: Request) -> Model:
+    """Make the companions that recur a part of the pulse, if there are any and the score agrees."""
+    if not request.adapt or model.guess is not None:
+        return model
+    sources = folded(model.sources, model.residual(score.samples), score.samples.saturated)
+    if sources is None:
+        return model
+    new = _refitted(replace(model, sources=sources), score)
+    if score(new) > score(model) + _HOPELESS:
+        return model
+    for _ in range(EARLY_ROUNDS):
+        new = _refitted(with_new_pulse(new, score.samples), score)
+    return min(model, new, key=score.of_rival)
+
+
+def _refitted(model: Model, score: Score) -> Model:
+    """One Gauss-Newton step for all sources and the background. If it overshoots, shorten it."""
+    if not len(model.sources):
+        return model
+    residual, sky = model.residual(score.samples), model.background
+    steps, of_sky = joint_step(model.sources, residual, score.forgiving(residual), sky.basis)
+    for share in 1, 0.3:
+        background = sky._replace(smooth=sky.smooth + share * of_sky)
+        new = replace(model, sources=model.sources.stepped(share * steps), background=background)
+        if score(new) < score(model):
+            return new
+    return model

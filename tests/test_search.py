@@ -1,0 +1,195 @@
+"""The search: one score decides which sources there are, in any number of dimensions."""
+
+from dataclasses import replace
+
+import clusters
+import numpy as np
+import pytest
+import scenes
+from lists import judged
+from scipy import ndimage
+from scipy.spatial.distance import cdist
+from skies import SKY, field
+
+from pulsebook import SourceFlag, _fit, astro, datasets
+from pulsebook._fit.pulse import gaussian_pulse
+from pulsebook._fit.score import SOURCE_PENALTY, Score, best_of
+from pulsebook._fit.search import one_round, search
+from pulsebook._fit.sources import Sources
+from pulsebook.simulation import measure_and_recover
+
+STARS = [(10.3, 11.6, 9e3), (36.8, 9.2, 7e3), (24.1, 24.4, 6e3), (9.5, 37.2, 5e3), (38, 38.7, 4e3)]
+REQUEST = _fit.Request()
+
+
+def samples_of(values):
+    return _fit.Samples(values, np.ones(values.shape, bool))
+
+
+def listed(image, *arguments, **options):
+    return astro.catalog(measure_and_recover(image, *arguments, **options), None)
+
+
+def hubble():
+    return astro.load_crop(datasets.path("47tuc"), center=(420, 476), size=(64, 56)).data
+
+
+def bells(shape, places, heights, width):
+    squares = [np.sum((np.indices(shape).T - place).T ** 2, axis=0) for place in places]
+    return np.tensordot(heights, np.exp(-np.array(squares) / (2 * width**2)), 1)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        hubble,
+        lambda: scenes.cluster(0, 56, 0.8).data,
+        lambda: scenes.star_field("galaxy", 0).data,
+        lambda: scenes.star_field("saturated", 0).data,
+        lambda: scenes.hard_field("diffraction spikes", 0).data,
+    ],
+)
+def test_no_round_raises_the_score(make):
+    samples = samples_of(make())
+    model, gains = _fit.first_model(samples, REQUEST), []
+    for _ in range(7):
+        new, score = one_round(model, samples, REQUEST)
+        model, gains = new, [*gains, score(model) - score(new)]
+    assert min(gains) >= 0
+    assert max(gains) > 100
+
+
+def test_the_score_prefers_the_true_list_to_one_with_less_or_more():
+    samples = samples_of(field((48, 48), STARS, 2))
+    model = _fit.fit(samples, REQUEST)
+    true, score = model.sources, Score.of(model, samples, REQUEST)
+
+    def rise(place, amplitude):
+        more = true.plus(true.like(np.array([place]), np.array([amplitude])))
+        return score(replace(model, sources=more)) - score(model)
+
+    assert rise((24, 5), 1e-3) == pytest.approx(SOURCE_PENALTY, abs=1)
+    assert rise((24, 5), -1e-3) > 2 * SOURCE_PENALTY
+    assert rise((24, 22), -1e-3) > rise((24, 5), -1e-3) + 100
+    # A poor fit must not excuse itself by a large σ.
+    loud = replace(model.noise, variance=1e6 * model.noise.variance)
+    fewer = replace(model, sources=true.only(np.arange(4)), noise=loud)
+    assert best_of([fewer, model], samples, REQUEST) is model
+
+
+@pytest.mark.parametrize("shape", [(300,), (48, 48), (24, 24, 24)])
+def test_a_pair_is_split_and_a_wide_source_gets_an_extent(shape):
+    ndim, width = len(shape), 1.2
+    corners = {
+        1: [[0.1], [0.3], [0.5], [0.7], [0.9]],
+        2: [[1, 1], [1, 4], [4, 1], [4, 4], [2.5, 2.5]],
+    }
+    corners[3] = [[1, 1, 1], [1, 4, 4], [4, 1, 4], [4, 4, 1], [2.5, 2.5, 2.5]]
+    *stars, galaxy = np.multiply(corners[ndim], shape) / (1 if ndim == 1 else 5) + 0.2
+    stars.append(stars[0] + 2.2 * np.eye(ndim)[0])
+    light = bells(shape, stars, [100, 90, 80, 70, 60], width)
+    light += bells(shape, [galaxy], [40], np.hypot(width, 1.8))
+    samples = samples_of(light + np.random.default_rng(0).normal(0, 0.3, shape))
+    request = _fit.Request(pulse=bells((11,) * ndim, [[5] * ndim], [1], width), adapt=False)
+
+    found = search(_fit.first_model(samples, request), samples, request).sources
+    assert len(found) == 6
+    assert cdist(stars, found.centers[~found.is_extended]).min(axis=1).max() < 0.1
+    np.testing.assert_allclose(found.blurs[found.is_extended], [1.8], rtol=0.05)
+
+
+def test_the_derivatives_of_an_extended_source_are_true():
+    extents = np.array([[[2.0, 0.7], [0.7, 1.1]]])
+    pulse, middle = gaussian_pulse(1.3, 2, 9), np.array([[20, 20]])
+    source = Sources((41, 41), False, pulse, middle + 0.3, np.ones(1), extents)
+    slopes = source.in_boxes(middle, 12, slopes=True)[0]
+    for slope, step in zip(slopes[1:], 1e-5 * np.eye(6)[1:], strict=True):
+        change = source.stepped(step[None]).in_boxes(middle, 12)[0, 0] - slopes[0]
+        np.testing.assert_allclose(change / 1e-5, slope, atol=1e-4)
+
+
+@pytest.mark.parametrize("make", [hubble, lambda: scenes.star_field("correlated noise", 0).data])
+def test_a_transposed_image_has_the_same_list(make):
+    first, second = listed(make()), listed(make().T)
+    np.testing.assert_allclose(first["flux"], second["flux"], rtol=1e-3)
+    np.testing.assert_allclose(first["x"], second["y"], atol=1e-2)
+
+
+def test_a_crowd_is_resolved_and_its_errors_and_its_depth_are_true():
+    found, true, covered, at_depth = np.mean(
+        [clusters.stars(seed, 0.9, 72) for seed in range(3)], 0
+    )
+    assert found > 0.65
+    assert true > 0.8
+    assert 0.55 < covered < 0.85
+    assert 0.4 < at_depth < 0.75
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_galaxy_among_stars_is_listed_once_with_its_flux(seed):
+    shares, counts = np.transpose(clusters.galaxies(seed))
+    assert counts.tolist() == [1, 1, 1]
+    np.testing.assert_allclose(shares, 1, atol=0.25)
+    assert np.median(shares) == pytest.approx(1, abs=0.12)
+
+
+@pytest.mark.parametrize("how", [{}, {"n_measurements": 900}, {"tile": 40, "overlap": 18}])
+def test_the_extent_is_the_fwhm_of_the_sources_own_blur(how):
+    galaxy = ndimage.gaussian_filter(field((48, 48), [(24, 39, 8e3)], 0) - SKY, 1.7)
+    stars = listed(field((48, 48), STARS, 1) + galaxy, **how)
+    assert stars["flags"].tolist() == [0, SourceFlag.SHAPE, 0, 0, 0, 0]
+    np.testing.assert_allclose(stars["extent"], [0, 2.355 * 1.7, 0, 0, 0, 0], rtol=0.05)
+    np.testing.assert_allclose(stars["flux"], [9e3, 8e3, 7e3, 6e3, 5e3, 4e3], rtol=0.03)
+
+
+def test_a_star_on_a_galaxy_is_listed_too():
+    y, x = np.indices((48, 48))
+    galaxy = 100 * np.exp(-np.hypot(x - 24, y - 38) / 2.5)
+    stars = listed(field((48, 48), [*STARS, (28.5, 39, 600)], 1) + galaxy)
+    near = stars[np.hypot(stars["x"] - 24, stars["y"] - 38) < 8]
+    assert (near["extent"] > 0).tolist() == [True, False]
+    assert near["flux"][1] == pytest.approx(600, rel=0.15)
+
+
+def test_the_lumps_of_a_nebula_are_not_a_crowd():
+    verdicts = [judged(scenes.hard_field, "filaments", seed, None)[0] for seed in range(6)]
+    assert sum(verdicts) >= 4
+
+
+def test_noise_as_smooth_as_the_psf_is_not_a_crowd():
+    grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(48, 48)), 1.2)
+    assert len(listed(field((48, 48), STARS, 0) + 3 * grain / grain.std())) == 5
+
+
+def test_a_step_between_amplifiers_is_background():
+    image = field((64, 64), STARS, 2)
+    image[:, 50:] += 12
+    stars = listed(image)
+    np.testing.assert_allclose(stars["flux"], np.array(STARS)[:, 2], rtol=0.02)
+
+
+def test_few_photons_on_a_ridge_give_no_false_star():
+    places = np.array([[30.5, 32.7], [27, 13.4], [31.1, 50.9], [12.6, 46]])
+    ridge = 0.2 + 2 * np.exp(-0.5 * ((np.arange(64)[:, None] - 30) / 4.5) ** 2)
+    rates = ridge + bells((64, 64), places, [50, 14, 14, 8], 1.1)
+    for seed in range(3):
+        stars = listed(np.random.default_rng(seed).poisson(rates).astype(float))
+        distances = cdist(places, np.transpose([stars["y"], stars["x"]]))
+        assert distances.shape == (4, 4)
+        assert distances.min(axis=1).max() < 1
+
+
+def test_bad_pixels_do_not_become_the_psf_of_faint_wide_stars():
+    rng = np.random.default_rng(0)
+    places = scenes.spread_out(rng, 6, (96, 96), 26)
+    image = bells((96, 96), places, np.full(len(places), 1.5), 4) + rng.normal(0, 1, (96, 96))
+    image[*rng.integers(96, size=(2, 120))] -= rng.uniform(3, 6, 120)
+    stars = listed(image)
+    assert (stars["flux"] > 0).all()
+    assert cdist(np.transpose([stars["y"], stars["x"]]), places).min(axis=1).max() < 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_few_measurements_give_no_negative_star(seed):
+    crop = astro.load_crop(datasets.path("47tuc"), center=(420, 476))
+    assert listed(crop, 330, rng=seed)["flux"].min() > 0
