@@ -12,11 +12,15 @@ from pulsebook._fit.forced import common_offset, has_data, with_fixed_sources
 from pulsebook._fit.measure import Objects, find_objects
 from pulsebook._fit.model import Model
 from pulsebook._fit.noise import Noise, fit_noise
+from pulsebook._fit.objects import is_wide
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.solve import fit_sources
 from pulsebook._fit.source_list import SourceList
 from pulsebook._fit.table import in_window, light_within, tabulate, whole_window
 from pulsebook._fit.warnings import all_warnings, is_guess
+
+# An object of this S/N is no part of the sky, even if the list leaves it out.
+_CLEAR = 5.0
 
 
 def list_sources(model: Model, samples: Samples, request: Request) -> tuple[SourceList, Floats]:
@@ -34,7 +38,10 @@ def list_sources(model: Model, samples: Samples, request: Request) -> tuple[Sour
     window = request.window or whole
     hidden = confusion(listed.sources, noise)
     rows = tabulate(listed, residual, samples, noise, window, hidden)
-    unlisted = light - listed.pieces.light
+    # What is wide and does not stand out is a lump of the sky.
+    is_faint = snr < min(request.min_snr, _CLEAR)
+    lumps = found.only(is_wide(found.sources) & is_faint).pieces.light
+    unlisted = light - listed.pieces.light - lumps
     hum = model.background.hum
     warnings = all_warnings(rows, listed, unlisted, noise, samples, hum, request, whole)
 
@@ -51,7 +58,7 @@ def list_sources(model: Model, samples: Samples, request: Request) -> tuple[Sour
 
     rows, kept = rows.brightest(request.n_spikes, request.separation)
     shown = listed.pieces.only(np.isin(listed.numbers, kept))
-    return rows, model.background.values + light_within(shown, request.window)
+    return rows, model.background.values + lumps + light_within(shown, request.window)
 
 
 def _significance(found: Objects, samples: Samples, noise: Noise) -> Floats:

@@ -17,6 +17,8 @@ from pulsebook._fit.sources import Sources
 
 # Wide objects that are lower than this many σ may be the lumps of an uneven sky.
 _FAINT = 12.0
+# Under a wide object, the sky's level is unsure by this many σ, however large that object is.
+_UNSURE_LEVEL = 0.15
 # An object's light is summed where its model has this share of its peak. Less holds more of a
 # galaxy's outskirts, and more noise.
 _FOOTPRINT = 0.002
@@ -65,6 +67,8 @@ def find_objects(pieces: Sources, residual: Floats, samples: Samples, noise: Noi
     if is_lump.any():
         sky = (noise.exact * residual + pieces.only(is_lump[numbers]).light) / noise.sky
         scatter = np.maximum(scatter_by_size(sources, sky, noise.usable) / noise.scatter, 1)
+        of_level = _UNSURE_LEVEL * snr / np.maximum(tallest, 0.01)
+        scatter = np.hypot(scatter, is_lump * of_level)
         snr, errors = snr / scatter, errors * scatter[:, None]
     # A wide hole in a field of stars is a flaw of the background.
     snr *= ~is_wide(sources) | (sources.amplitudes * np.sign(pieces.amplitudes).sum() >= 0)
