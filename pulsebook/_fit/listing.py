@@ -62,13 +62,17 @@ def list_sources(model: Model, samples: Samples, request: Request) -> tuple[Sour
 
 
 def _significance(found: Objects, samples: Samples, noise: Noise) -> Floats:
-    """Each object's S/N; but for a point of few photons, that of the Poisson likelihood ratio.
+    """How many σ each object stands above the noise that there would be without it.
 
-    Its own photon noise lowers a source's S/N, but does not make the source doubtful.
+    Its own photon noise lowers a source's S/N, but does not make the source doubtful. For a point
+    of few photons, this is the root of the Poisson likelihood ratio.
     """
     sources, snr = found.sources, found.verdict.snr
     if not samples.is_few_photons:
-        return snr
+        weights, squares = sources.cut(noise.weights), sources.stamps**2
+        of_own = noise.gain * np.abs(sources.amplitudes[:, None] * sources.stamps) * weights
+        without = np.sum(squares * weights / np.maximum(1 - of_own, 0.5), axis=1)
+        return np.asarray(snr * np.sqrt(without / (np.sum(squares * weights, axis=1) + 1e-300)))
     own = (sources.amplitudes[:, None] * sources.stamps).clip(0) / samples.step
     wide = found.pieces.only(found.pieces.is_extended).light.clip(0)
     under = sources.cut(noise.sky**2 / samples.step**2 + wide / samples.step) + 1e-9
