@@ -198,3 +198,33 @@ def test_bad_pixels_do_not_become_the_psf_of_faint_wide_stars():
 def test_few_measurements_give_no_negative_star(seed):
     crop = astro.load_crop(datasets.path("47tuc"), center=(420, 476))
     assert listed(crop, 330, rng=seed)["flux"].min() > 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flat_top_is_seen_through_noise(seed):
+    places = np.array([[14.2, 15.6], [15.3, 46.8], [45.7, 18.1], [47.4, 44.5]])
+    light = bells((64, 64), places, [100, 18, 12, 9], 2.2).clip(max=25)
+    stars = listed(light + np.random.default_rng(seed).normal(0, 1, light.shape))
+    assert stars["flags"].tolist() == [SourceFlag.SATURATED, 0, 0, 0]
+    assert stars["flux"][0] == pytest.approx(100 * 2 * np.pi * 2.2**2, rel=0.15)
+
+
+@pytest.mark.parametrize("height", [30, 60, 300])
+def test_stars_out_of_focus_are_not_saturated(height):
+    y, x = np.indices((64, 64))
+    image = np.random.default_rng(0).normal(0, 1, x.shape)
+    for row, column, share in (14.2, 15.6, 1), (15.3, 46.8, 0.7), (45.7, 18.1, 0.4):
+        image += share * height / (1 + np.exp((np.hypot(y - row, x - column) - 4.5) / 0.4))
+    assert not np.any(listed(image)["flags"] & SourceFlag.SATURATED)
+
+
+def test_half_of_the_stars_at_the_depth_are_listed_on_a_dark_sky():
+    """A star's own photon noise must not count against its detection."""
+    places = 8.3 + 18 * np.argwhere(np.ones((6, 6)))
+    is_bright = np.arange(len(places)) % 6 == 0
+    bright = 20 + bells((108, 108), places[is_bright], np.full(6, 300), 1.1)
+    rng = np.random.default_rng(0)
+    height = listed(1.0 * rng.poisson(bright)).meta["depth"] / (2 * np.pi * 1.1**2)
+    rates = bright + bells((108, 108), places[~is_bright], np.full(30, height), 1.1)
+    counts = [len(listed(1.0 * rng.poisson(rates))) - 6 for _ in range(4)]
+    assert 0.35 < np.mean(counts) / 30 < 0.7
