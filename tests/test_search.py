@@ -228,3 +228,7 @@ def test_half_of_the_stars_at_the_depth_are_listed_on_a_dark_sky():
     rates = bright + bells((108, 108), places[~is_bright], np.full(30, height), 1.1)
     counts = [len(listed(1.0 * rng.poisson(rates))) - 6 for _ in range(4)]
     assert 0.35 < np.mean(counts) / 30 < 0.7
+
+
+def test_a_crowd_is_not_taken_for_a_trail():
+    assert measure_and_recover(hubble()).warnings == ()

@@ -47,8 +47,9 @@ _WIDE, _SMALL, _MANY = 5, 0.2, 0.3
 _HALO = 4
 # In an image, all such patches together must hold this share of the listed light.
 _NEGLIGIBLE = 0.015
-# A chain reaches this many widths to both sides of a link. This share may be links by chance.
-_CHAIN, _FEW = 6, 0.1
+# A chain reaches this many widths to both sides of a link. This share may be links by chance, plus
+# so many times the crowding.
+_CHAIN, _FEW, _BY_CROWDING = 6, 0.1, 1.5
 # This many of the worst places are named.
 _NAMED = 3
 
@@ -204,7 +205,8 @@ def _lines(listed: Objects, residual: Floats, request: Request) -> Iterator[Caut
     # A line may also have been drawn as a chain of points. In a crowd, a few lie so by chance.
     light = blurred(residual + listed.pieces.light, width)
     is_link = is_on_ridge(light, sources.centers, _CHAIN * width) & ~sources.is_extended
-    is_link &= is_link.sum() > max(_FEW * len(sources), 1)
+    by_chance = _FEW + _BY_CROWDING * sources.crowding(np.ones(sources.shape, dtype=bool))
+    is_link &= is_link.sum() > max(by_chance * len(sources), 1)
     lines = sources.only(has_line | is_line(sources) | is_link)
     if len(lines):
         places = lines.nearest[np.argsort(-np.abs(lines.amplitudes))] + request.origin
