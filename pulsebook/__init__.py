@@ -12,7 +12,7 @@ from pulsebook.model import PulseModel
 from pulsebook.recovery import Result, SourceFlag, recover
 from pulsebook.stream import PulseStream, add_noise, anchor_pulse, nmse
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "PulseModel",
