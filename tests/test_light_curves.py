@@ -245,3 +245,14 @@ def test_the_command(drifting, tmp_path, monkeypatch, capsys):
     np.testing.assert_allclose(line.get_xdata(), [0, 1, 2], atol=1e-6)
     assert main(words) == 1
     assert "--overwrite" in capsys.readouterr().err
+
+
+def test_a_surface_brightness_becomes_a_flux(drifting):
+    cards = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -1 / 3600, "CDELT2": 1 / 3600}
+    cards |= {"CRVAL1": 10.0, "CRPIX1": 5.0, "BUNIT": "MJy/sr"}
+    frames = [fits.PrimaryHDU(pixels, fits.Header(cards)) for pixels in drifting[:3]]
+    first = astro.light_curves(frames, **CROP)[0]
+    square_arcsecond = np.radians(1 / 3600) ** 2
+    assert first["flux"].to_value("Jy") == pytest.approx(
+        1e6 * square_arcsecond * FLUXES[0], rel=0.05
+    )

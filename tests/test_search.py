@@ -232,3 +232,12 @@ def test_half_of_the_stars_at_the_depth_are_listed_on_a_dark_sky():
 
 def test_a_crowd_is_not_taken_for_a_trail():
     assert measure_and_recover(hubble()).warnings == ()
+
+
+def test_a_star_on_a_trail_is_not_taken_for_its_core():
+    y, x = np.indices((64, 64))
+    along, across = 0.8 * (x - 30) + 0.6 * (y - 50), 0.8 * (y - 50) - 0.6 * (x - 30)
+    trail = 25 * np.exp(-0.5 * (across / 1.2) ** 2 - 0.5 * (along / 7) ** 2)
+    rows = listed(field((64, 64), [*STARS, (30.8, 50.6, 2e3)], 2) + trail)
+    (star,) = rows[(rows["extent"] == 0) & (rows["y"] > 45)]
+    assert star["flux"] == pytest.approx(2e3, rel=0.05)

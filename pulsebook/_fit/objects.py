@@ -56,6 +56,10 @@ def object_numbers(sources: Sources, light: Floats, fits_poorly: Bools, noise: N
 
     is_concentric = (sigmas < _CENTRAL) & (gaps < 1.5 * sources.pulse.width)
     is_same = (gaps < _UNRESOLVED) | is_concentric
+    # A line runs past many places, so a point is its core only at its very middle.
+    is_thin, is_point = is_line(sources) & is_wide(sources), ~sources.is_extended
+    is_mixed = is_thin[pieces] & is_point[hosts] | is_thin[hosts] & is_point[pieces]
+    is_same &= ~is_mixed | (gaps < _CENTRAL * sources.pulse.width)
     is_part = is_host[hosts] & (sigmas < _OUTSKIRTS)
     is_part[is_part] = _blends_in(
         sources, pieces[is_part], hosts[is_part], light, fits_poorly, noise

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from pulsebook import simulation
 from pulsebook._common.checks import Bools, Floats, Ints, whole_number
-from pulsebook._common.crops import origin
+from pulsebook._common.crops import flux_unit, origin
 from pulsebook._common.text import listing
 from pulsebook._fit import SourceFlag
 from pulsebook._fit.source_list import CLEAR
@@ -112,8 +112,9 @@ def light_curves(
             flags = np.pad(flags, (0, len(stars) - len(flags)))
         table = _measure(night, stars, flags, pattern, chosen)
     table.meta["warnings"] += remarks
-    if crop.unit is not None:
-        table["flux"], table["flux_err"] = table["flux"] * crop.unit, table["flux_err"] * crop.unit
+    factor, unit = flux_unit(crop)
+    for name in ("flux", "flux_err") if unit is not None else ():
+        table[name] = factor * table[name] * unit
     if count:
         table.meta.update(n_measurements=count, rng=seed)
     for text in table.meta["warnings"]:
