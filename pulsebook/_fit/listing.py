@@ -38,8 +38,8 @@ def list_sources(model: Model, samples: Samples, request: Request) -> tuple[Sour
     window = request.window or whole
     hidden = confusion(listed.sources, noise)
     rows = tabulate(listed, residual, samples, noise, window, hidden)
-    # What is wide and does not stand out is a lump of the sky.
-    is_faint = snr < min(request.min_snr, _CLEAR)
+    # What is wide and does not stand out is a lump of the sky. A hole stays in the residual.
+    is_faint = (snr > 0) & (snr < min(request.min_snr, _CLEAR))
     lumps = found.only(is_wide(found.sources) & is_faint).pieces.light
     unlisted = light - listed.pieces.light - lumps
     hum = model.background.hum
