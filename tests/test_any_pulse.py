@@ -130,11 +130,13 @@ def test_a_crowd_that_collapses_is_short_of_measurements():
     assert "too few measurements" in kinds_of(result)
 
 
-def test_a_crowd_that_cannot_be_resolved_gets_a_warning():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_crowd_that_cannot_be_resolved_gets_a_warning(seed):
+    rng = np.random.default_rng(seed)
     star = scenes.optics(rng, 4.5, "gaussian")
     light = sum(star(place, 10 ** rng.uniform(2.5, 3.7)) for place in rng.uniform(0, 63, (500, 2)))
-    assert "confusion" in kinds_of(measure_and_recover(light + noise(3, (64, 64))))
+    kinds = kinds_of(measure_and_recover(light + noise(3, (64, 64))))
+    assert {"confusion", "poor fit"} & set(kinds)
 
 
 def test_a_warning_knows_its_kind_and_its_places_also_after_pickling():

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from skies import SKY, field
 
 from pulsebook import SourceFlag, _fit, astro, datasets
+from pulsebook._fit.background import Background
 from pulsebook._fit.pulse import gaussian_pulse
 from pulsebook._fit.score import SOURCE_PENALTY, Score, best_of
 from pulsebook._fit.search import one_round, search
@@ -207,6 +208,53 @@ def test_a_flat_top_is_seen_through_noise(seed):
     stars = listed(light + np.random.default_rng(seed).normal(0, 1, light.shape))
     assert stars["flags"].tolist() == [SourceFlag.SATURATED, 0, 0, 0]
     assert stars["flux"][0] == pytest.approx(100 * 2 * np.pi * 2.2**2, rel=0.15)
+
+
+def plate(seed):
+    """Stars of five magnitudes on a detector whose response bends long before its limit."""
+    rng = np.random.default_rng(seed)
+    places = scenes.spread_out(rng, 9, (64, 64), 14)
+    squares = np.sum((np.indices((64, 64)).T - places[:, None, None]).T ** 2, axis=0)
+    light = (1 + squares.T / 6).T ** -2.5 @ np.geomspace(300, 0.3, len(places))
+    # In the brightest stars a plate even gets paler again.
+    image = 100 * light / (1 + light) * (1 - 0.05 * np.log10(1 + light))
+    return places, image, image + rng.normal(0, 1, image.shape)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_stars_on_a_plate_are_listed_with_the_light_that_it_recorded(seed):
+    places, light, image = plate(seed)
+    stars = listed(image)
+    distances = cdist(places, np.transpose([stars["y"], stars["x"]]))
+    assert distances.min(axis=1).max() < 1.5
+    assert stars["flags"][distances[0].argmin()] & SourceFlag.SATURATED
+    assert stars["flux"].sum() == pytest.approx(light.sum(), rel=0.2)
+
+
+def test_the_sources_of_a_crowd_do_not_lower_the_noise_that_is_measured():
+    rng = np.random.default_rng(0)
+    places = 2 + 4 * np.argwhere(np.ones((12, 12))) + rng.uniform(-0.5, 0.5, (144, 2))
+    light = bells((48, 48), places, rng.uniform(15, 30, len(places)), 0.7)
+    model = _fit.fit(samples_of(light + rng.normal(0, 1, light.shape)), REQUEST)
+    assert np.median(model.noise.sky) == pytest.approx(1, abs=0.06)
+
+
+def test_the_normal_matrix_of_the_background_is_that_of_its_basis():
+    weights = np.random.default_rng(0).random((20, 33))
+    for spacing in (7.0, 11.0), (None, 5.0), (np.inf, None):
+        background = Background(weights, weights, spacing)
+        basis = background.basis.toarray()
+        expected = basis.T @ (weights.reshape(-1, 1) * basis)
+        np.testing.assert_allclose(background.gram(weights).toarray(), expected, atol=1e-12)
+
+
+def test_the_light_after_an_exchange_is_that_of_the_new_sources():
+    centers = np.array([[5.2, 6.1], [12.4, 20.3], [21.0, 9.7]])
+    points = Sources.points((30, 30), False, gaussian_pulse(1.3, 2, 9), centers, np.arange(1.0, 4))
+    old = points.plus(points.like(centers[:1] + 9, np.ones(1), 4 * np.eye(2)))
+    new = old.exchanged(np.array([1, 3]), old.like(centers[:1] + 4, np.ones(1), np.eye(2)))
+    assert new.amplitudes.tolist() == [1, 3, 1]
+    np.testing.assert_allclose(new.light, replace(new).light, atol=1e-12)
 
 
 @pytest.mark.parametrize("height", [30, 60, 300])

@@ -25,7 +25,7 @@ def window_indices(positions: Ints, window: Shape, shape: Shape, periodic: bool)
         else:
             along[(along < 0) | (along >= length)] = size
         flat = (flat[:, :, None] * length + along[:, None]).reshape(len(flat), flat.shape[1] * side)
-    return flat if periodic else np.minimum(flat, size)
+    return flat if periodic else np.minimum(flat, size, out=flat)
 
 
 def scatter(indices: Ints, values: Floats, size: int) -> Floats:

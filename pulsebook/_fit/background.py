@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import splu
 
-from pulsebook._common.checks import Bools, Floats, Shape
+from pulsebook._common.checks import Bools, Floats, Ints, Shape
 from pulsebook._fit.hum import fit_hum
 from pulsebook._fit.sources import Sources
 
@@ -45,8 +45,20 @@ class Background(NamedTuple):
 
     @property
     def basis(self) -> sparse.csr_array:
-        """The B-splines, as the rows of a matrix."""
+        """The B-splines, as the columns of a matrix B."""
         return _basis(self.smooth.shape, self.spacing)
+
+    def gram(self, weights: Floats) -> sparse.csr_array:
+        """Bᵀ diag(weights) B. Summing along one axis after another is far quicker than over B."""
+        rows = columns = np.zeros((), dtype=np.intp)
+        sums = weights
+        for length, spacing in zip(weights.shape, self.spacing, strict=True):
+            firsts, seconds, products = _overlaps(length, spacing)
+            count = _spline(length, spacing).shape[1]
+            sums = (products @ sums.reshape(length, -1)).T
+            rows = np.add.outer(count * rows, firsts)
+            columns = np.add.outer(count * columns, seconds)
+        return sparse.csr_array((sums.ravel(), (rows.ravel(), columns.ravel())))
 
 
 def fit_background(
@@ -95,10 +107,18 @@ def _n_coefficients(shape: Shape, spacing: Spacing) -> int:
     return math.prod(_spline(*each).shape[1] for each in zip(shape, spacing, strict=True))
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=1)
 def _basis(shape: Shape, spacing: Spacing) -> sparse.csr_array:
-    along_axes = [_spline(*each).T for each in zip(shape, spacing, strict=True)]
+    along_axes = [_spline(*each) for each in zip(shape, spacing, strict=True)]
     return sparse.csr_array(reduce(partial(sparse.kron, format="csr"), along_axes))
+
+
+@lru_cache(maxsize=32)
+def _overlaps(length: int, spacing: float | None) -> tuple[Ints, Ints, sparse.csr_array]:
+    """The pairs of B-splines that overlap along one axis, and their products as rows."""
+    splines = _spline(length, spacing).T.tocsr()
+    firsts, seconds = (splines @ splines.T).nonzero()
+    return firsts, seconds, splines[firsts] * splines[seconds]
 
 
 @lru_cache(maxsize=32)

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 
 from pulsebook._common.checks import Floats, Ints
 from pulsebook._fit.background import Background
+from pulsebook._fit.model import Model
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.pulse import Pulse, at_knots, reshaped
 from pulsebook._fit.robust import blurred
@@ -27,6 +28,11 @@ _MOST_SOURCES = 120
 _RANGE = 15
 # One source must be this clear. Otherwise the pulse would learn the shape of peaks in the noise.
 _LEAST_SNR = 5.0
+# After this round, the search has given an extent to the sources of an image that need one.
+_ROUNDS_TO_SORT = 3
+# From then on, a star's wings are uncertain by its misfit times the root of this.
+# More lets the faint neighbours of faint stars pass for wings.
+_LATE_WING_ERROR = 3e-4
 # Wings fade into the sky, so their flux is extrapolated. It is taken to be this uncertain.
 _EXTRAPOLATION = 0.01
 # Where a PSF has light beyond its core, this share of that may be missing, as fainter rings are;
@@ -36,16 +42,10 @@ _UNSEEN, _MOST_UNSEEN = 0.25, 0.03
 _SHALLOW = 0.05
 
 
-def fit_pulse(
-    sources: Sources,
-    residual: Floats,
-    noise: Noise,
-    snr: Floats,
-    misfits: Floats,
-    background: Background,
-    guess: Pulse | None,
-) -> Sources:
-    """One step of regularised least squares. A `guess` is changed only as far as need be."""
+def fit_pulse(model: Model, residual: Floats, snr: Floats, misfits: Floats) -> Sources:
+    """One step of regularised least squares. A given pulse is changed only as far as need be."""
+    sources, noise, background, guess = model.sources, model.noise, model.background, model.guess
+    is_early = model.rounds <= _ROUNDS_TO_SORT or residual.ndim == 1
     # The wing of a source beyond an edge fits any shape, with a suitable place and amplitude.
     snr = snr * sources.is_inside
     if snr.max(initial=0) < _LEAST_SNR:
@@ -54,13 +54,11 @@ def fit_pulse(
     clearest = np.argsort(-snr)[: min(np.count_nonzero(snr), _MOST_SOURCES)]
     clearest = clearest[snr[clearest] >= snr[clearest[:3]].min() / _RANGE]
     used = sources.only(clearest)
-    weights = _weights(used, snr[clearest], misfits[clearest], residual, noise)
+    weights = _weights(used, snr[clearest], misfits[clearest], residual, noise, is_early)
     # A recording's pulse is longer than its baseline's wiggles. If both were free, they could
     # grow without bound and cancel.
-    # In an image the sky is finer here, so that the wings do not take up what it leaves.
-    spacing = tuple(each / 2 if each and pulse.ndim > 1 else None for each in background.spacing)
-    sky = background._replace(spacing=spacing)
-    gram, projections = _normal_equations(used, terms, residual, weights, sky.basis)
+    sky = background if pulse.ndim > 1 else background._replace(spacing=(None,))
+    gram, projections = _normal_equations(used, terms, residual, weights, sky)
     if not gram[0, 0] > 0:
         return sources
 
@@ -84,26 +82,32 @@ def fit_pulse(
 
 
 def _weights(
-    sources: Sources, snr: Floats, misfits: Floats, residual: Floats, noise: Noise
+    sources: Sources, snr: Floats, misfits: Floats, residual: Floats, noise: Noise, is_early: bool
 ) -> Floats:
     """Each sample's weight. It is low near a source that fits worse than the others do."""
     pulse = sources.pulse
     is_bright = snr >= np.median(snr) * (1 if pulse.ndim > 1 else 0.3)
     usual = max(np.quantile(misfits[is_bright], 0.35), 0.02)
-    # Where there are two kinds of source, the pulse is to become one of them, not their mean.
-    # So the uncertainty of a source rises steeply with its misfit.
-    errors = np.minimum(usual * np.maximum(misfits / usual, 1) ** 2.5, 10) / 2
-    envelope = np.abs(sources.stamps) + pulse.tuning.wing_error
+    if is_early:
+        # Where there are two kinds of source, the pulse is to become one of them, not their mean.
+        # So the uncertainty of a source rises steeply with its misfit, and covers its wings too.
+        errors = np.minimum(usual * np.maximum(misfits / usual, 1) ** 2.5, 10) / 2
+        envelope = np.abs(sources.stamps) + pulse.tuning.wing_error
+    else:
+        # The other kinds have their extents now, and the bright stars may show their wings.
+        errors, envelope = np.maximum(misfits, usual) / 2, sources.stamps**2 + _LATE_WING_ERROR
     flaws = (errors * sources.amplitudes)[:, None] ** 2 * envelope
     # In an image these take the place of ε, or many faint galaxies would outweigh a few good stars.
-    variance = (noise.random if pulse.ndim > 1 else noise.variance) + sources.paint(flaws)
+    # Smooth noise counts for more, as it can pass for wings.
+    of_image = noise.random + (noise.scatter**2 - 1) * noise.sky**2
+    variance = (of_image if pulse.ndim > 1 else noise.variance) + sources.paint(flaws)
     # What stands out on one stamp only, such as a neighbour that is not listed, is an outlier.
     local_chi2 = blurred(noise.usable * residual**2 / variance, pulse.width)
     return np.ravel(noise.usable / variance / np.maximum(local_chi2 / 1.5, 1))
 
 
 def _normal_equations(
-    sources: Sources, terms: Terms, residual: Floats, weights: Floats, sky: sparse.csr_array
+    sources: Sources, terms: Terms, residual: Floats, weights: Floats, sky: Background
 ) -> tuple[Floats, Floats]:
     """The Gram matrix of the pulse as it is and of the terms; and the terms' right-hand side.
 
@@ -118,16 +122,13 @@ def _normal_equations(
     design *= roots
     gram = design.T @ design
 
-    weighted = sparse.csr_array(
-        (sky.data * weights[sky.indices], sky.indices, sky.indptr), sky.shape
-    )
-    of_sky = weighted @ sky.T
-    damping = (1e-9 * of_sky.max() or 1) * sparse.eye_array(sky.shape[0])
+    basis, of_sky = sky.basis, sky.gram(weights.reshape(residual.shape))
+    damping = (1e-9 * of_sky.max() or 1) * sparse.eye_array(of_sky.shape[0])
     solve = splu((of_sky + damping).tocsc()).solve
     design *= roots
-    coupling = sky[:, lit] @ design
+    coupling = basis[lit].T @ design
     gram -= coupling.T @ solve(coupling)
-    misses = misses - sky.T @ solve(weighted @ misses)
+    misses = misses - basis @ solve((weights * misses) @ basis)
 
     stamps = sources.amplitudes[:, None] * sources.cut(weights * misses)
     gradient = pulse.adjoint(sources.offsets, stamps)

@@ -30,7 +30,7 @@ def list_sources(model: Model, samples: Samples, request: Request) -> tuple[Sour
     fitted = fit_sources(model.sources, light, noise) if is_recording else model.sources
     residual = light - fitted.light
     found = find_objects(fitted, residual, samples, noise)
-    snr = _significance(found, samples, noise)
+    snr = _significance(found, noise)
     # Of a source beyond the edge only a wing shows, which says little about its place or height.
     listed = found.only(found.sources.is_inside & (snr >= request.min_snr))
 
@@ -61,23 +61,19 @@ def list_sources(model: Model, samples: Samples, request: Request) -> tuple[Sour
     return rows, model.background.values + lumps + light_within(shown, request.window)
 
 
-def _significance(found: Objects, samples: Samples, noise: Noise) -> Floats:
+def _significance(found: Objects, noise: Noise) -> Floats:
     """How many σ each object stands above the noise that there would be without it.
 
-    Its own photon noise lowers a source's S/N, but does not make the source doubtful. For a point
-    of few photons, this is the root of the Poisson likelihood ratio.
+    Its own photon noise lowers a source's S/N, but does not make the source doubtful. This is the
+    root of the Poisson likelihood ratio.
     """
-    sources, snr = found.sources, found.verdict.snr
-    if not samples.is_few_photons:
-        weights, squares = sources.cut(noise.weights), sources.stamps**2
-        of_own = noise.gain * np.abs(sources.amplitudes[:, None] * sources.stamps) * weights
-        without = np.sum(squares * weights / np.maximum(1 - of_own, 0.5), axis=1)
-        return np.asarray(snr * np.sqrt(without / (np.sum(squares * weights, axis=1) + 1e-300)))
-    own = (sources.amplitudes[:, None] * sources.stamps).clip(0) / samples.step
-    wide = found.pieces.only(found.pieces.is_extended).light.clip(0)
-    under = sources.cut(noise.sky**2 / samples.step**2 + wide / samples.step) + 1e-9
-    gains = 2 * ((under + own) * np.log1p(own / under) - own) * sources.cut(noise.usable)
-    return np.where(sources.is_extended, snr, np.sqrt(np.abs(gains.sum(axis=1))))
+    cores = found.sources.cores
+    weights = cores.cut(noise.weights)
+    information = cores.stamps**2 * weights + 1e-300
+    # The source's own share of each sample's variance, and the ratio's gain over χ² there.
+    own = np.clip(noise.gain * cores.heights[:, None] * np.abs(cores.stamps) * weights, 1e-4, 0.999)
+    gains = -2 * (np.log1p(-own) + own) / own**2
+    return np.asarray(found.verdict.snr * np.sqrt(np.average(gains, axis=1, weights=information)))
 
 
 def _list_positions(

@@ -11,7 +11,7 @@ from pulsebook._fit.correlation import scatter_by_size
 from pulsebook._fit.judge import Verdict, judge
 from pulsebook._fit.moments import WIDEST, WIDEST_ODD, aperture_sums, own_moments
 from pulsebook._fit.noise import Noise
-from pulsebook._fit.objects import as_objects, is_wide, object_numbers
+from pulsebook._fit.objects import as_objects, is_glow, is_wide, object_numbers
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
 
@@ -19,9 +19,9 @@ from pulsebook._fit.sources import Sources
 _FAINT = 12.0
 # Under a wide object, the sky's level is unsure by this many σ, however large that object is.
 _UNSURE_LEVEL = 0.15
-# An object's light is summed where its model has this share of its peak. Less holds more of a
-# galaxy's outskirts, and more noise.
-_FOOTPRINT = 0.002
+# A residual is shared among the sources under it, and a sky that counts as this many σ high.
+# Less holds more of a galaxy's outskirts, and more noise.
+_SKY_SHARE = 0.3
 
 
 class Objects(NamedTuple):
@@ -88,26 +88,37 @@ def with_own_light(
     widths = np.full(len(sources), np.nan)
     widths[shows] = own_moments(sources.only(shows), residual, WIDEST).widths
 
-    # A saturated star is better measured by its flanks than by what is left of its light.
     is_whole = shows & ~sources.has_top_on(samples.saturated)
     is_odd = objects.verdict.is_odd & ~is_compound & is_whole
     odd = own_moments(sources.only(is_odd), residual, WIDEST_ODD)
     widths[is_odd] = odd.widths
-    centers, amplitudes = sources.centers.copy(), sources.amplitudes.copy()
-    if residual.ndim > 1:
-        centers[is_odd] = odd.centers
-        amplitudes[is_odd] *= np.maximum(odd.amplitudes / amplitudes[is_odd], 0.3)
+    if residual.ndim == 1:
+        return sources, widths, apertures
 
-    unit = sources.pulse.centered.sum() * sources.phase_factors
-    is_plain_sky = np.abs(objects.pieces.only(~is_compound[objects.numbers]).light) < noise.sky
+    widths[sources.is_extended] = np.hypot(sources.pulse.width, sources.blurs[sources.is_extended])
     for number in np.flatnonzero(is_compound):
-        own, one = objects.pieces.only(objects.numbers == number).light, np.array([number])
-        point = sources.like(sources.centers[one], 0 * amplitudes[one])
+        own = objects.pieces.only(objects.numbers == number).light
+        point = sources.like(sources.centers[[number]], np.zeros(1))
         apertures[number] = aperture_sums(point, own + residual)[0]
-        if sources.is_extended[number]:
-            widths[number] = np.hypot(sources.pulse.width, sources.blurs[number])
-        if sources.is_extended[number] and is_whole[number] and unit[number] > 0:
-            is_own = is_plain_sky & (np.abs(own) > _FOOTPRINT * np.abs(own).max())
-            change = residual[is_own].sum() / unit[number] / amplitudes[number]
-            amplitudes[number] *= 1 + np.clip(change, -0.3, 0.3)
+    centers = sources.centers.copy()
+    centers[is_odd] = odd.centers
+
+    # Above a hard limit, a star is better measured by its flanks than by what is left of its
+    # light. A soft limit bends the flanks too.
+    is_summed = np.where(is_whole, is_odd | is_compound & shows, shows & samples.limit.is_soft)
+    amplitudes = sources.amplitudes + is_summed * _shares_of_residual(objects, residual, noise)
     return replace(sources, centers=centers, amplitudes=amplitudes), widths, apertures
+
+
+def _shares_of_residual(objects: Objects, residual: Floats, noise: Noise) -> Floats:
+    """What each amplitude gains if each sample's residual is shared in proportion to the model."""
+    pieces, sources = objects.pieces, objects.sources
+    stamp = sources.pulse.centered
+    if stamp.sum() < 0.5 * np.abs(stamp).sum():  # its lobes cancel, so a sum says little
+        return np.zeros(len(sources))
+    sizes = np.abs(pieces.amplitudes)
+    total = np.abs(replace(pieces, amplitudes=sizes).light) + _SKY_SHARE * noise.sky
+    shares = sizes * pieces.overlaps(residual / total)
+    shares *= ~is_glow(pieces, sources, objects.numbers)
+    units = stamp.sum() * sources.phase_factors
+    return np.asarray(np.bincount(objects.numbers, shares, len(sources)) / units)

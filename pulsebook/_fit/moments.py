@@ -1,4 +1,4 @@
-"""Measure a source without the pulse: by the sum, the centroid and the width of its own light."""
+"""Measure a source without the pulse: by plain sums, and by the centroid and width of its light."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from pulsebook._fit.pulse import FWHM, sampled_pulse
 from pulsebook._fit.sources import Sources
 from pulsebook.stream import PulseStream
 
-# Light is summed out to this many of the source's own widths.
+# Moments are taken out to this many of the source's own widths.
 _APERTURE = 3.0
 # A source is measured as up to this many times as wide as the pulse: if it fits, and if not.
 WIDEST, WIDEST_ODD = 2.0, 5.0
@@ -23,11 +23,10 @@ _WIDEST_APERTURE = 7
 
 
 class Moments(NamedTuple):
-    """Each source's centroid and σ (or NaN), and its light in units of the pulse's."""
+    """Each source's centroid and σ (or NaN)."""
 
     centers: Floats
     widths: Floats
-    amplitudes: Floats
 
 
 def aperture_sums(sources: Sources, residual: Floats) -> Floats:
@@ -76,7 +75,7 @@ def own_moments(sources: Sources, residual: Floats, widest: float) -> Moments:
     pulse, radius = sources.pulse, round(_APERTURE * widest * sources.pulse.width)
     widths = np.full(len(sources), pulse.width)
     if not len(sources):
-        return Moments(sources.centers, widths, sources.amplitudes)
+        return Moments(sources.centers, widths)
     sources, steps = _on_stamps(sources, radius)
     owners = KDTree(sources.centers).query(sources.nearest[:, None] + steps)[1]
     rest = sources.cut(residual) * (owners == np.arange(len(sources))[:, None])
@@ -92,12 +91,9 @@ def own_moments(sources: Sources, residual: Floats, widest: float) -> Moments:
         widths = np.sqrt(2 * np.abs(np.sum(weights * squares, axis=1)) / pulse.ndim)
         widths = np.clip(widths, 0.5 * pulse.width, widest * pulse.width)
 
-    apertures = _APERTURE * np.maximum(widths, pulse.width)[:, None]
-    extra = np.sum(rest * np.clip(apertures - np.sqrt(np.abs(squares)) + 0.5, 0, 1), axis=1)
     # A centroid that has wandered off has found a brighter neighbour.
     moves = np.linalg.norm(offsets - sources.offsets, axis=1)
     centers = np.where((moves < widths)[:, None], sources.nearest + offsets, sources.centers)
-    amplitudes = sources.amplitudes + extra / (pulse.centered.sum() or np.inf)
 
     # Coarse pixels distort the moments of a narrow source, and those of its model in the same way.
     window = np.maximum(widths, max(pulse.width, 1))
@@ -106,7 +102,7 @@ def own_moments(sources: Sources, residual: Floats, widest: float) -> Moments:
     correction = pulse.width**2 - of_model if pulse.ndim > 1 else 0
     variances = of_light + correction
     is_measured = (moves < window) & (variances > 0) & (widths < widest * pulse.width)
-    return Moments(centers, np.sqrt(np.where(is_measured, variances, np.nan)), amplitudes)
+    return Moments(centers, np.sqrt(np.where(is_measured, variances, np.nan)))
 
 
 def _gaussian_variance(light: Floats, squares: Floats, window: Floats, ndim: int) -> Floats:

@@ -27,8 +27,8 @@ _MOST_TURNS = 3
 _MOST_PARTS, _OUTSKIRTS = 8, 0.1
 # It is tried as a point or a pair only if its σ is below this many widths of the pulse.
 _COMPACT = 3.0
-# It is tried as a core and a halo only above this S/N.
-_CLEAR = 30.0
+# It is tried as a group, or as a core and a halo, only if χ² under it exceeds this on average.
+_POOR_FIT = 1.1
 
 
 def add_sources(model: Model, score: Score, most: int) -> Model:
@@ -52,11 +52,15 @@ def revise_sources(model: Model, score: Score, most: int) -> Model:
     prices = score.prices(sources)
     # To drop a source raises χ² by the square of its S/N, if its neighbours are fitted again.
     losses = (sources.amplitudes / find_errors(sources, score.noise).marginal[:, 0]) ** 2
-    gains, blurs = _missing_blurs(sources, model.residual(score.samples), score.noise.weights)
+    residual, noise = model.residual(score.samples), score.noise
+    gains, blurs = _missing_blurs(sources, residual, noise.weights)
     is_weak, may_grow = _PROMISING * losses < prices, len(sources) < most
     # The score does not see a saturated top that the model reaches, so it would not miss it.
     may_go = is_weak & ~sources.has_top_on(score.samples.saturated)
     misfits = (gains > _PROMISING * prices) & may_grow
+    excess = noise.weights * residual**2 - _POOR_FIT * noise.usable
+    fits_poorly = sources.is_extended & may_grow
+    fits_poorly[fits_poorly] = sources.only(fits_poorly).overlaps(excess) > 0
     chosen = np.flatnonzero(is_weak | misfits | sources.is_extended)
     chosen = chosen[np.argsort(-np.abs(sources.amplitudes[chosen]))]
 
@@ -65,6 +69,7 @@ def revise_sources(model: Model, score: Score, most: int) -> Model:
         at = np.flatnonzero(sites.members[:, 0] >= 0)
         own, which = model.sources.only(sites.members[at, 0]), chosen[which[at]]
         is_point, residual = ~own.is_extended, model.residual(score.samples)
+        is_poor = fits_poorly[which] & ~is_point
         partners = sites.members[at, 1]
         may_merge = (partners >= 0) & (
             is_weak[which] | ~is_point & model.sources.is_extended[partners]
@@ -76,8 +81,9 @@ def revise_sources(model: Model, score: Score, most: int) -> Model:
             *_merges(model.sources, sites, at[may_merge]),
             Move(at[lacks_blur], 1, (blurred,)),
             Move(at[lacks_blur], 1, _halves(blurred)),
-            *_in_place_of_extents(own.only(~is_point), at[~is_point], residual, score),
-            *(_shattered(own.only(~is_point), at[~is_point], residual) if may_grow else ()),
+            *_as_points(own.only(~is_point), at[~is_point]),
+            Move(at[is_poor], 1, _core_and_halo(own.only(is_poor))),
+            *_shattered(own.only(is_poor), at[is_poor], residual),
         ]
 
     return _in_turns(model, score, sources.centers[chosen], moves)
@@ -93,26 +99,19 @@ def _merges(sources: Sources, sites: Sites, at: Ints) -> Iterator[Move]:
         yield Move(at, 2, (replace(merged, extents=extents),))
 
 
-def _in_place_of_extents(own: Sources, at: Ints, residual: Floats, score: Score) -> Iterator[Move]:
-    """A point, two points, or a core and a halo."""
+def _as_points(own: Sources, at: Ints) -> Iterator[Move]:
+    """A point, or two points, in place of an extent."""
     is_compact = own.lengths < _COMPACT * own.pulse.width
     compact = own.only(is_compact)
     yield Move(at[is_compact], 1, (compact.like(compact.centers, compact.amplitudes),))
     yield Move(at[is_compact], 1, _halves(compact))
 
-    # These have about the light and the spread of the source, and draw an exponential disc well.
-    # They differ from it by about a tenth, so only a clear source can gain by them.
-    snr = np.sqrt(
-        own.heights
-        * np.abs(own.amplitudes)
-        * np.sum(own.pulse.centered**2)
-        * own.at_centers(score.noise.weights)
-    )
-    is_clear = snr > _CLEAR
-    own, at = own.only(is_clear), at[is_clear]
+
+def _core_and_halo(own: Sources) -> tuple[Sources, ...]:
+    """Two sources with about the light and the spread of one. They draw an exponential disc."""
     core = own.like(own.centers, own.amplitudes / 3, own.extents / 4)
     wider = clipped(2 * own.extents, WIDEST_EXTENT * own.pulse.width)
-    yield Move(at, 1, (core, own.like(own.centers, own.amplitudes - core.amplitudes, wider)))
+    return core, own.like(own.centers, own.amplitudes - core.amplitudes, wider)
 
 
 def _halves(extended: Sources) -> tuple[Sources, ...]:

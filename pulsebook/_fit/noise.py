@@ -127,7 +127,10 @@ def fit_noise(
     if residual.ndim > 1 and not samples.is_few_photons:
         of_sources = gain * np.abs(sources.light)
         least = samples.noise_floor(width) * samples.relative_errors
-        sky = np.maximum(_between_sources(sky, of_sources, residual, usable), least)
+        # The fit has taken up a part of the noise. If that were forgotten, each new source would
+        # lower the noise, and so pay for the next.
+        left = max(1 - sources.freedom / max(int(usable.sum()), 1), 0.25)
+        sky = np.maximum(_between_sources(sky, of_sources, residual, usable) / left**0.5, least)
     falls_short = samples.saturated & (light * residual > 0)
     random = sky**2 + gain * np.abs(sources.light) + falls_short * (_BLEED * light) ** 2
     variance = random + pulse_error**2 * flaws

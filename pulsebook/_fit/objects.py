@@ -122,7 +122,10 @@ def as_objects(sources: Sources, numbers: Ints) -> Sources:
     centers[numbers[is_main]] = sources.centers[is_main]
     extents[numbers[is_main]] = sources.extents[is_main]
     objects = replace(objects, centers=centers, extents=extents)
-    # A glow about a star is not counted, so that the star stays on the scale of the others.
-    is_glow = is_wide(sources) & ~objects.is_extended[numbers]
-    fluxes = np.bincount(numbers, sources.amplitudes * sources.phase_factors * ~is_glow)
-    return replace(objects, amplitudes=fluxes / objects.phase_factors)
+    fluxes = sources.amplitudes * sources.phase_factors * ~is_glow(sources, objects, numbers)
+    return replace(objects, amplitudes=np.bincount(numbers, fluxes) / objects.phase_factors)
+
+
+def is_glow(pieces: Sources, objects: Sources, numbers: Ints) -> Bools:
+    """The wide pieces of a star. They are not counted, so that it is on the scale of the others."""
+    return is_wide(pieces) & ~objects.is_extended[numbers]

@@ -49,5 +49,5 @@ def with_new_pulse(model: Model, samples: Samples) -> Model:
     if np.any(snr[is_whole] > _CLEAR):
         snr *= is_whole
     _, misfits = goodness_of_fit(sources, residual, noise)
-    learnt = fit_pulse(sources, residual, noise, snr, misfits, model.background, model.guess)
+    learnt = fit_pulse(model, residual, snr, misfits)
     return model if learnt is sources else replace(model, sources=learnt)

@@ -9,13 +9,8 @@ from scipy import ndimage
 
 from pulsebook._common.checks import Bools, Floats, Ints, Shape
 from pulsebook._common.neighbours import median_of_three
+from pulsebook._fit.saturation import FLATNESS, Saturation, find_saturation
 
-# A flat top is flat to this share of its height. Flat-fielding leaves about as much.
-_FLATNESS = 0.03
-# In noise, a top must be this level, have so many samples, and be this many times the roughness.
-_LEVEL, _LEAST_AREA, _CLEAR = 0.9, 25, 4.5
-# The next peak must be less level by this much. Otherwise the PSF is flat, as out of focus.
-_ROUNDER = 0.06
 # So many equal samples in a row are a dropout, if the stretches between are noise: if they have
 # more wiggles than this, which no pulse has.
 _DROPOUT, _NOISY = 21, 130
@@ -143,42 +138,22 @@ class Samples:
         return not self.step and bool(np.mean(values == np.median(values)) > 0.1)
 
     @cached_property
-    def saturated(self) -> Bools:
-        """The samples at the detector's limit, whether that was given or shows as a flat top."""
+    def limit(self) -> Saturation:
+        """Where the detector is at its limit, whether that was given or shows as a flat top."""
         sky = np.median(self.values[self.known])
         heights = np.where(self.known, self.values - sky, 0)
-        limit = self.saturation - sky
-        at_limit = (heights >= (1 - _FLATNESS) * limit) & (limit > 0)
-        is_flat = self._flat_tops(heights) | self._flat_tops(-heights)
-        sizes = np.abs(heights if heights.ndim == 1 else median_of_three(heights))
-        if is_flat.any() and _has_square_pulses(sizes, sizes[is_flat].min()):
-            is_flat[:] = False
-        return np.asarray(at_limit | is_flat)
+        return find_saturation(heights, self.saturation - sky, self.step)
+
+    @property
+    def saturated(self) -> Bools:
+        return self.limit.where
 
     @cached_property
     def tops(self) -> Ints:
         """A number for each saturated top, and 0 elsewhere. A top may be uneven, as on a plate."""
         heights = np.abs(self.values - np.median(self.values[self.known]))
-        is_high = heights > (1 - 2 * _FLATNESS) * heights[self.saturated].min()
+        is_high = heights > (1 - 2 * FLATNESS) * heights[self.saturated].min()
         return np.asarray(ndimage.maximum_filter(ndimage.label(is_high)[0], 3))
-
-    def _flat_tops(self, heights: Floats) -> Bools:
-        """The samples at the highest level, if a peak is cut off there.
-
-        The top 3% of a Gaussian peak is 4% of its area above half height in an image, and 21% in
-        a recording. A peak that is clipped to two thirds of its height has 37% and 60%.
-        """
-        ndim, smooth = heights.ndim, median_of_three(heights)  # a hot pixel is not the top
-        roughness = max(2 * np.mean(np.abs(heights - smooth)), self.step)
-        if _FLATNESS * smooth.max() <= roughness:
-            return _noisy_flat_top(smooth, roughness)
-        on_top = np.abs(heights - smooth.max()) < _FLATNESS * smooth.max()
-        peaks, count = ndimage.label(heights > smooth.max() / 2, np.ones((3,) * ndim))
-        areas = np.bincount(peaks.ravel())[1:]
-        top_areas = np.bincount(peaks[on_top], minlength=count + 1)[1:]
-        # A round peak between samples has 2ⁿ equal ones, and a plateau is too large for a source.
-        is_cut = (top_areas > 2**ndim) & (top_areas > areas / 2**ndim) & (top_areas < 0.95 * areas)
-        return np.asarray(on_top & is_cut.any())
 
     @cached_property
     def live(self) -> Bools:
@@ -192,36 +167,3 @@ class Samples:
         n_wiggles = np.count_nonzero(live & (self.values != median_of_three(self.values)))
         is_noisy = n_wiggles > _NOISY * max(ndimage.label(~is_still)[1], 1)
         return np.asarray(live if is_noisy else self.known)
-
-
-def _noisy_flat_top(smooth: Floats, roughness: float) -> Bools:
-    """The top of an image's highest peak, if it is flat but for noise, and the next one is not."""
-    peak, level, flatness = _highest_peak(smooth)
-    is_clear = smooth.ndim > 1 and peak.sum() > _LEAST_AREA and level > _CLEAR * roughness
-    is_ring = ndimage.binary_fill_holes(peak).sum() > peak.sum()
-    if not is_clear or flatness < _LEVEL or is_ring:
-        return np.zeros_like(peak)
-    *_, of_next = _highest_peak(smooth * ~ndimage.maximum_filter(peak, 7))
-    return np.asarray(peak & (smooth > level - roughness) & (of_next < flatness - _ROUNDER))
-
-
-def _highest_peak(values: Floats) -> tuple[Bools, float, float]:
-    """Its part above half height, the median there, and that over the ninth decile.
-
-    For a Gaussian in an image, this ratio is 0.76.
-    """
-    peaks = ndimage.label(values > values.max() / 2)[0]
-    peak = peaks == peaks.flat[values.argmax()]
-    median, decile = np.quantile(values[peak], [0.5, 0.9])
-    return peak, median, median / decile if decile else 0
-
-
-def _has_square_pulses(sizes: Floats, level: float) -> bool:
-    """Whether most peaks well below this level are flat as well, which saturation cannot cause."""
-    peaks, count = ndimage.label(sizes > level / 4)
-    tops = ndimage.maximum(sizes, peaks, np.arange(count + 1))
-    # Near its top, a Gaussian has less than 40% of its size at half of its height.
-    halves = np.bincount(peaks[sizes > 0.5 * tops[peaks]], minlength=count + 1)
-    flats = np.bincount(peaks[sizes > 0.9**sizes.ndim * tops[peaks]], minlength=count + 1)
-    is_lower = (tops < 0.9 * level) & (halves > 4**sizes.ndim)
-    return bool(np.count_nonzero((flats > 0.6 * halves)[is_lower]) > is_lower.sum() / 2)

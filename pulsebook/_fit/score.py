@@ -35,7 +35,7 @@ _CLOSE, _PER_CLOSE_PAIR = 1.5, 9.0
 _PER_CANCELLING_PAIR = 150.0
 # In a crowd, one more star is likely, and a wide source is likely a blend. With one source in the
 # area of one, a source costs this share less, and an extent this much more.
-_DISCOUNT, _IN_A_CROWD = 0.5, 100.0
+_DISCOUNT, _IN_A_CROWD = 0.6, 100.0
 # A sign costs this much for each e-fold by which it is rarer, so no star is negative by chance.
 _RARE_SIGN = 20.0
 # A degree of freedom of the pulse or the background gains a χ² of 1 from noise alone.

@@ -1,5 +1,6 @@
 """The search: anything may propose a change to the model, and only the score accepts it."""
 
+from copy import copy
 from dataclasses import replace
 
 from pulsebook._fit.colour import with_coloured_noise
@@ -17,7 +18,7 @@ EARLY_ROUNDS = 2
 # It gets up to as many again, until it changes by less than this share.
 _STEADY = 0.05
 # The search ends when a round gains less than this χ², plus so much for each source.
-_LEAST_GAIN, _PER_SOURCE = 10.0, 0.3
+_LEAST_GAIN, _PER_SOURCE = 10.0, 0.5
 _MOST_ROUNDS = 12
 # A folded pulse is fitted further only if its score is at most this much worse at first.
 _HOPELESS = 300.0
@@ -57,7 +58,8 @@ def one_round(
     model: Model, samples: Samples, request: Request, with_moves: bool = True
 ) -> tuple[Model, Score]:
     """Measure the noise, and then lower the score under it. Also return that score."""
-    model = with_new_noise(model, samples)
+    # The stamps that are drawn in a round are large. On a copy, they are freed when it ends.
+    model = with_new_noise(replace(model, sources=copy(model.sources)), samples)
     score = Score.of(model, samples, request)
 
     model = min(model, with_new_background(model, samples), key=score)
@@ -65,9 +67,8 @@ def one_round(
         model = revise_sources(model, score, request.most_fitted)
     if with_moves:
         model = add_sources(model, score, request.most_fitted)
-    model = _refitted(model, score)
-    if request.adapt and (learnt := with_new_pulse(model, samples)) is not model:
-        model = min(model, _refitted(learnt, score), key=score)
+    learnt = _refitted(with_new_pulse(model, samples) if request.adapt else model, score)
+    model = learnt if score(learnt) <= score(model) else _refitted(model, score)
     return replace(model, rounds=model.rounds + 1), score
 
 
@@ -91,7 +92,7 @@ def _refitted(model: Model, score: Score) -> Model:
     if not len(model.sources):
         return model
     residual, sky = model.residual(score.samples), model.background
-    steps, of_sky = joint_step(model.sources, residual, score.forgiving(residual), sky.basis)
+    steps, of_sky = joint_step(model.sources, residual, score.forgiving(residual), sky)
     for share in 1, 0.3:
         background = sky._replace(smooth=sky.smooth + share * of_sky)
         new = replace(model, sources=model.sources.stepped(share * steps), background=background)

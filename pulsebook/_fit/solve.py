@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu
 
 from pulsebook._common.checks import Bools, Floats
 from pulsebook._common.windows import gather
+from pulsebook._fit.background import Background
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.pulse import tap_weights
 from pulsebook._fit.sources import Sources
@@ -19,6 +20,8 @@ _TELLING = 0.03
 _LEVEL_REACH = 1.7
 # To move a centre by one width costs this χ², so a faint source does not jump far in one step.
 STEP_PRIOR = 0.3
+# This share of each diagonal entry is added to it, so that a step is defined for any blend.
+_DAMPING = 1e-3
 
 
 def fit_sources(sources: Sources, light: Floats, noise: Noise, n_steps: int = 2) -> Sources:
@@ -32,26 +35,27 @@ def fit_sources(sources: Sources, light: Floats, noise: Noise, n_steps: int = 2)
 
 
 def joint_step(
-    sources: Sources, residual: Floats, noise: Noise, sky: sparse.csr_array | None = None
+    sources: Sources, residual: Floats, noise: Noise, sky: Background | None = None
 ) -> tuple[Floats, Floats]:
     """One step: a row of changes for each source, and the change of the background.
 
-    The rows of `sky` are the background's basis. Without it, the background stays as it is.
+    Without a `sky`, the background stays as it is.
     """
     jacobian, roots = weighted_slopes(sources, noise), np.sqrt(noise.weights).ravel()
-    n_own = jacobian.shape[0]
+    n_own, normal = jacobian.shape[0], normal_matrix(jacobian, sources, _DAMPING)
+    gradient = jacobian @ (roots * residual.ravel())
     if sky is not None:
-        of_sky = sparse.csr_array(
-            (sky.data * roots[sky.indices], sky.indices, sky.indptr), sky.shape
-        )
-        jacobian = sparse.vstack([jacobian, of_sky], format="csr")
-    normal = normal_matrix(jacobian, sources, damping=1e-3)
+        jacobian.data *= roots[jacobian.indices]
+        coupling, of_sky = jacobian @ sky.basis, sky.gram(noise.weights)
+        of_sky += sparse.diags_array(_DAMPING * of_sky.diagonal() + 1e-12 * of_sky.max() + 1e-200)
+        normal = sparse.block_array([[normal, coupling], [coupling.T, of_sky]])
+        gradient = np.append(gradient, (noise.weights * residual).ravel() @ sky.basis)
     solver = splu(normal.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
-    solution = solver.solve(jacobian @ (roots * residual.ravel()))
+    solution = solver.solve(gradient)
     is_free = unknowns(sources)
     steps = np.zeros(is_free.shape)
     steps[is_free] = solution[:n_own]
-    change = np.zeros(residual.size) if sky is None else sky.T @ solution[n_own:]
+    change = np.zeros(residual.size) if sky is None else sky.basis @ solution[n_own:]
     return steps, change.reshape(residual.shape)
 
 
@@ -107,8 +111,7 @@ def _reach(sources: Sources, noise: Noise) -> int:
 def normal_matrix(jacobian: sparse.csr_array, sources: Sources, damping: float) -> sparse.csr_array:
     """J Jᵀ, kept invertible by damping and the prior that a centre moves a few widths at most."""
     normal = jacobian @ jacobian.T
-    diagonal, kinds = normal.diagonal(), np.nonzero(unknowns(sources))[1]
-    is_linear = np.append(kinds == 0, np.ones(len(diagonal) - len(kinds), dtype=bool))
+    diagonal, is_linear = normal.diagonal(), np.nonzero(unknowns(sources))[1] == 0
     priors = np.where(
         is_linear, 1e-12 * diagonal[is_linear].max() + 1e-200, STEP_PRIOR / sources.pulse.width**2
     )

@@ -131,11 +131,20 @@ class Sources:
     @cached_property
     def light(self) -> Floats:
         """Σ_j α_j h_j(t − c_j)."""
-        light = self.paint((self.amplitudes * ~self.is_extended)[:, None] * self.stamps)
+        # The stamps take far more memory than their sum, so those of this copy are not kept.
+        points = self.like(self.centers[~self.is_extended], self.amplitudes[~self.is_extended])
+        light = points.paint(points.amplitudes[:, None] * points.stamps)
         for which, indices, drawn in self.extended_boxes():
             own = self.amplitudes[which, None] * drawn[:, 0]
             light += scatter(indices, own, light.size).reshape(self.shape)
         return light
+
+    def overlaps(self, signal: Floats) -> Floats:
+        """Σ_t h_j(t − c_j) · signal(t) for each source, with its extent."""
+        sums = np.sum(self.stamps * self.cut(signal), axis=1)
+        for which, indices, drawn in self.extended_boxes():
+            sums[which] = np.sum(drawn[:, 0] * gather(signal, indices), axis=1)
+        return np.asarray(sums)
 
     def extended_boxes(self, slopes: bool = False) -> Iterator[tuple[Ints, Ints, Floats]]:
         """For each size of box: which extended sources need it, where, and their `in_boxes`."""
@@ -252,6 +261,13 @@ class Sources:
             np.concatenate([each.amplitudes for each in every]),
             np.concatenate([each.extents for each in every]),
         )
+
+    def exchanged(self, gone: Ints, new: Self) -> Self:
+        """These sources, with `new` ones in place of some. Only that change is drawn again."""
+        result = self.only(np.delete(np.arange(len(self)), gone)).plus(new)
+        change = new.plus(self.like(self.centers[gone], -self.amplitudes[gone], self.extents[gone]))
+        vars(result)["light"] = self.light + change.light
+        return result
 
     def merged(self, groups: Ints) -> Self:
         """One source for each group, with the sum, the centroid and the spread of its light."""

@@ -1,6 +1,6 @@
 """The terms that the pulse is made of, in groups, from the plainest to the finest.
 
-First come a Gaussian core and wings, then rings, then grids of bumps. Each term is scaled to the
+First come a Gaussian core, wings and flanks, then rings, then grids of bumps. Each is scaled to the
 largest size that it may plausibly have, beside a core of height 1.
 """
 
@@ -27,6 +27,8 @@ _STRENGTHS = np.geomspace(0.3, 1e12, 40)
 
 # The core is as good as free: it may change by this many times its size.
 _FREE = 10
+# Its flank may differ from a Gaussian's by this share of the peak.
+_FLANK = 0.3
 # A pulse of its own shape is drawn where its envelope has this share of its peak, by at most so
 # many cosines, with this share of the strongest one's power. More would only take longer.
 _FADED, _MOST_OWN, _WEAKEST = 0.005, 150, 1e-5
@@ -52,20 +54,24 @@ def terms_for(pulse: Pulse, guess: Pulse | None) -> Terms:
     # The wings fade out, so as to leave no step at the stamp's edge.
     fade = np.maximum(1 - (np.sum(places**2, axis=0) / (radius + 1) ** 2) ** 2, 0) ** 2
     wings = [fade * (1 + radii / (2 * beta - 1)) ** -beta for beta in _WINGS if ndim > 1]
+    flanks = list[Floats]()
     if guess is not None:  # it changes its width only if need be
         cores = [_FREE * guess.knots.reshape(1, -1), np.array(widths)]
     elif pulse.is_blob:
         cores = [_FREE * np.array([core, *widths])]
+        # These make the core's flank steeper or gentler. Finer terms would draw that only at the
+        # offsets that a few stars happen to have.
+        flanks = [_FLANK * core * (np.e * radii / (2 * k)) ** k for k in (2, 3) if ndim > 1]
     else:
         cores = [_own_terms(pulse)]
-    core_groups = [len(group) for group in cores]
-    first = np.vstack([*cores, *wings])
+    plain = [np.atleast_2d(group) for group in (*cores, *wings, flanks) if len(group)]
+    first = np.vstack(plain)
     knots, values, groups = _details(pulse.scale, radius, ndim)
     return Terms(
         knots=np.vstack([first, knots]),
         values=np.vstack([_values(first, radius, ndim), values]),
-        groups=[*core_groups, *[1] * len(wings), *groups],
-        wings=sum(core_groups) + np.arange(len(wings)),
+        groups=[*map(len, plain), *groups],
+        wings=sum(map(len, cores)) + np.arange(len(wings)),
     )
 
 

@@ -16,7 +16,7 @@ from pulsebook._fit.score import Score
 from pulsebook._fit.sources import Sources
 
 # The boxes that are fitted together hold at most this many samples, to save memory.
-_BATCH = 2**14
+_BATCH = 2**13
 # A box reaches as far as its sources do, less this share of their distance from its middle.
 # The whole score makes up for what is cut off.
 _CUT_OFF = 0.4
@@ -62,8 +62,10 @@ def with_best_moves(model: Model, score: Score, sites: Sites, moves: list[Move])
     made, waiting, least = winners[:0], [winners[gains[winners] > 0]], score(model)
     while waiting and len(more := waiting.pop()):
         wanted = np.append(made, more)
-        kept = old.only(~np.isin(np.arange(len(old)), sites.members[trials.sites[wanted]]))
-        changed = kept.plus(trials.sources.only(np.isin(trials.owners, wanted)))
+        gone = sites.members[trials.sites[wanted]]
+        changed = old.exchanged(
+            gone[gone >= 0], trials.sources.only(np.isin(trials.owners, wanted))
+        )
         if (value := score(new := replace(model, sources=changed))) < least:
             model, least, made = new, value, wanted
         elif len(more) > 1:

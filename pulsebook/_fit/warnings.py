@@ -32,8 +32,8 @@ _RULES = 0.95
 _MOST, _UNCLEAR = 0.6, SourceFlag.SHAPE | SourceFlag.BLENDED
 # A PSF is a guess unless all stars together have this S/N.
 _LEAST_SNR = 10.0
-# A sky is confused if it has this share of the sources' energy, and so many times its white σ.
-_CONFUSED, _SMOOTH = 0.1, 3.0
+# A sky is confused if its lumps raise the noise of a star by this factor. Resampling gives less.
+_LUMPY = 2.7
 # So is one with this many listed sources in the area of one. A tenth of them are then blends.
 _CROWDED = 0.6
 # A patch of the residual is all that is connected above this S/N.
@@ -71,7 +71,7 @@ def all_warnings(
         *_of_the_pulse(rows, sources, request, whole),
         *poor_fit(rows, _UNCLEAR if residual.ndim == 1 else SourceFlag.SHAPE),
         *_worse_than_none(listed.pieces, residual, samples),
-        *_confused(sources, residual, noise),
+        *_confused(sources, noise),
         *_unexplained(rows, sources, residual * noise.usable, np.abs(scores), request),
         *_lines(listed, residual, request),
         *_only_baseline(rows, hum, noise),
@@ -108,22 +108,20 @@ def _worse_than_none(sources: Sources, residual: Floats, samples: Samples) -> It
         )
 
 
-def _confused(sources: Sources, residual: Floats, noise: Noise) -> Iterator[Caution]:
+def _confused(sources: Sources, noise: Noise) -> Iterator[Caution]:
     """A crowd that is too dense to resolve passes for smooth noise, and its peaks for stars."""
-    if residual.ndim != 2 or not len(sources) or residual.shape[-1] < 3:
+    if len(sources.shape) != 2:
         return
-    sigma, white = spread(residual[noise.exact]), spread(np.diff(residual, 2)) / math.sqrt(6)
-    is_strong = sigma**2 * residual.size > _CONFUSED * np.sum(sources.light**2)
     if sources.crowding(noise.usable) > _CROWDED:
         yield Caution(
             "The sources are so crowded that many faint ones are blends of several stars. The "
             "errors allow for that, but the fluxes of those are too high.",
             "confusion",
         )
-    elif is_strong and sigma > _SMOOTH * white > 0:
+    elif noise.scatter > _LUMPY:
         yield Caution(
-            "The sky between the sources is uneven on the scale of the pulse. If that is a crowd "
-            "of faint stars, each listed source is a blend of several, and its flux is too high.",
+            "The sky is uneven on the scale of the pulse, which hides faint sources. If that is a "
+            "nebula or a crowd of faint stars, some of its light is in each listed flux.",
             "confusion",
         )
 

@@ -1,5 +1,7 @@
 """The loop for a recording: improve one part of the model at a time, and hold the rest still."""
 
+from dataclasses import replace
+
 from pulsebook._fit.background import fit_background
 from pulsebook._fit.learn import fit_pulse
 from pulsebook._fit.model import Model
@@ -64,14 +66,7 @@ def improve(model: Model, samples: Samples, request: Request, is_last: bool = Fa
     if not stays.all():
         sources, verdict = fit_sources(sources.only(stays), light, noise), verdict.only(stays)
 
+    model = Model(sources, background, noise, model.guess, model.rounds + 1)
     if request.adapt:
-        sources = fit_pulse(
-            sources,
-            light - sources.light,
-            noise,
-            verdict.snr,
-            verdict.misfit,
-            background,
-            model.guess,
-        )
-    return Model(sources, background, noise, model.guess, model.rounds + 1)
+        sources = fit_pulse(model, light - sources.light, verdict.snr, verdict.misfit)
+    return replace(model, sources=sources)

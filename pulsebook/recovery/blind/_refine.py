@@ -151,7 +151,8 @@ class _Denoiser:
         """
         problem, model = self.problem, self.model
         strict_risk = risk(problem, self._rescaled(model.signal), model.freedom)
-        n_sources = _fit.n_charged(model.sources)
+        is_recording = problem.model.ndim == 1
+        n_sources = _fit.n_charged(model.sources) if is_recording else len(model.sources)
         n_more = max(freedom - model.freedom, 0) / _FREEDOM_OF_A_SOURCE
         return min(
             score(problem, strict_risk, n_sources),
