@@ -44,7 +44,7 @@ def every_source(sources, *_):
     return np.ones(len(sources), dtype=bool)
 
 
-def by_noise_alone(sources, snr, misfits, residual, noise):
+def by_noise_alone(sources, snr, misfits, residual, noise, is_early):
     return noise.weights.ravel()
 
 

@@ -8,6 +8,13 @@ import pulsebook as pb
 
 SKY = 100.0
 STARS = [(9.3, 14.6, 9000.0), (27.8, 7.2, 5000.0)]  # x, y, flux
+FIVE_STARS = [  # for a field of 48×48
+    (10.3, 11.6, 9e3),
+    (36.8, 9.2, 7e3),
+    (24.1, 24.4, 6e3),
+    (9.5, 37.2, 5e3),
+    (38.4, 38.7, 4e3),
+]
 
 
 def field(shape=(24, 40), stars=STARS, noise=0.5):

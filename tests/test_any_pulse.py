@@ -9,13 +9,11 @@ import shapes
 from lists import judged
 from scipy import fft, ndimage, signal
 from scipy.sparse.linalg import LinearOperator
-from skies import SKY, field
+from skies import FIVE_STARS, SKY, field
 
 import pulsebook as pb
 from pulsebook import SourceFlag, astro, datasets, traces
 from pulsebook.simulation import measure_and_recover
-
-STARS = [(10.3, 11.6, 9e3), (36.8, 9.2, 7e3), (24.1, 24.4, 6e3), (9.5, 37.2, 5e3), (38, 38.7, 4e3)]
 
 
 def spikes(places, width=2.0, length=4000):
@@ -87,8 +85,8 @@ def test_a_mirror_image_has_the_same_fluxes():
 
 
 def test_a_sky_that_was_clipped_at_zero_leaves_the_fluxes_right():
-    found = listed(np.maximum(field((48, 48), STARS, 3) - SKY - 1, 0))
-    np.testing.assert_allclose(found["flux"], [flux for *_, flux in STARS], rtol=0.03)
+    found = listed(np.maximum(field((48, 48), FIVE_STARS, 3) - SKY - 1, 0))
+    np.testing.assert_allclose(found["flux"], [flux for *_, flux in FIVE_STARS], rtol=0.03)
 
 
 def test_a_few_photons_that_are_spread_out_are_a_source():
@@ -140,7 +138,7 @@ def test_a_crowd_that_cannot_be_resolved_gets_a_warning(seed):
 
 
 def test_a_warning_knows_its_kind_and_its_places_also_after_pickling():
-    image = field((48, 48), STARS, 2)
+    image = field((48, 48), FIVE_STARS, 2)
     rows, columns = np.indices(image.shape)
     image += 30 * np.exp(-((rows - 0.3 * columns - 10) ** 2) / 4)
     [warning] = pickle.loads(pickle.dumps(measure_and_recover(image))).warnings
@@ -151,9 +149,9 @@ def test_a_warning_knows_its_kind_and_its_places_also_after_pickling():
 
 
 def test_tiles_leave_the_whole_of_a_star_that_is_not_listed_in_the_residual():
-    image = field((48, 48), STARS)
+    image = field((48, 48), FIVE_STARS)
     result = measure_and_recover(image, tile=36, n_spikes=3)
-    dropped = field((48, 48), STARS[3:], 0) - SKY
+    dropped = field((48, 48), FIVE_STARS[3:], 0) - SKY
     assert np.abs(image - result.explained - dropped).max() < 0.03 * dropped.max()
 
 

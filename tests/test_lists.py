@@ -10,23 +10,15 @@ from lists import grid_of_stars, is_right, misses, table_of
 from matplotlib.figure import Figure
 from scipy import ndimage
 from scipy.spatial.distance import cdist
-from skies import SKY, field
+from skies import FIVE_STARS, SKY, field
 
 import pulsebook as pb
 from pulsebook import SourceFlag, astro, datasets, plots, traces
 from pulsebook.cli import main
 from pulsebook.simulation import measure_and_recover
 
-STARS = [
-    (10.3, 11.6, 9e3),
-    (36.8, 9.2, 7e3),
-    (24.1, 24.4, 6e3),
-    (9.5, 37.2, 5e3),
-    (38.4, 38.7, 4e3),
-]
 
-
-def sky(stars=STARS, noise=2):
+def sky(stars=FIVE_STARS, noise=2):
     return field((48, 48), stars, noise)
 
 
@@ -40,7 +32,7 @@ def row_near(stars, x, y):
     return row
 
 
-def assert_unspoilt(stars, which=STARS, rel=0.03):
+def assert_unspoilt(stars, which=FIVE_STARS, rel=0.03):
     for x, y, flux in which:
         row = row_near(stars, x, y)
         assert (row["flux"], row["flags"]) == (pytest.approx(flux, rel=rel), 0)
@@ -127,13 +119,13 @@ def test_a_flux_holds_the_whole_of_a_wide_psf_unless_the_window_is_too_small():
 
 
 def test_the_threshold():
-    image = sky([*STARS, (24, 9, 68)])  # its S/N is about 8
+    image = sky([*FIVE_STARS, (24, 9, 68)])  # its S/N is about 8
     assert [len(catalog(image, min_snr=limit)[0]) for limit in (5, 12)] == [6, 5]
 
 
 @pytest.mark.parametrize("header", [{}, {"SATURATE": 1500}])
 def test_a_saturated_star_is_one_flagged_row_with_its_whole_flux(header):
-    image = np.minimum(sky([*STARS, (24.3, 9.2, 9e4)]), 1500)
+    image = np.minimum(sky([*FIVE_STARS, (24.3, 9.2, 9e4)]), 1500)
     stars = catalog(astro.load_crop(fits.PrimaryHDU(image, fits.Header(header))))[0]
     assert len(stars) == 6
     assert (stars["flags"][0], stars["flux"][0]) == (
@@ -149,7 +141,7 @@ def test_the_header_tells_of_saturation_too_slight_to_look_flat():
 
 
 def test_edges_and_masked_cores():
-    image = sky([*STARS, (24, 0.3, 3000)])
+    image = sky([*FIVE_STARS, (24, 0.3, 3000)])
     image[24, 24] = np.nan
     stars = catalog(image)[0]
     assert stars["flags"].tolist() == [0, 0, SourceFlag.MASKED, 0, 0, SourceFlag.EDGE]
@@ -171,7 +163,7 @@ def test_a_second_neuron_is_flagged():
 
 
 def test_negative_sources():
-    stars = [(x, y, flux * (-1) ** index) for index, (x, y, flux) in enumerate(STARS)]
+    stars = [(x, y, flux * (-1) ** index) for index, (x, y, flux) in enumerate(FIVE_STARS)]
     assert_unspoilt(catalog(sky(stars))[0], stars)
 
 
@@ -186,19 +178,19 @@ def test_spikes_of_a_single_sample_are_not_specks():
 def test_blank_sky_and_faint_stars_are_not_called_untrustworthy():
     blank = measure_and_recover(sky([]))
     assert (blank.message[:19], blank.warnings) == ("There is no source:", ())
-    faint = measure_and_recover(sky([(x, y, 90) for x, y, _ in STARS]))
+    faint = measure_and_recover(sky([(x, y, 90) for x, y, _ in FIVE_STARS]))
     assert (len(faint.snr), faint.converged, faint.warnings) == (5, False, ())
     assert "trust" not in faint.message
 
 
 def test_one_source_gets_a_warning_unless_the_pulse_is_known():
-    (warning,) = measure_and_recover(sky(STARS[2:3])).warnings
+    (warning,) = measure_and_recover(sky(FIVE_STARS[2:3])).warnings
     assert warning.startswith("The pulse rests on one source")
     psf = field((13, 13), [(6, 6, 1)], noise=0) - SKY
-    stars, result = catalog(sky(STARS[2:3]), pulse=7 * psf)
+    stars, result = catalog(sky(FIVE_STARS[2:3]), pulse=7 * psf)
     assert result.warnings == ()
     np.testing.assert_allclose(result.stream.pulse, psf / np.linalg.norm(psf), atol=1e-6)
-    assert_unspoilt(stars, STARS[2:3], rel=0.01)
+    assert_unspoilt(stars, FIVE_STARS[2:3], rel=0.01)
 
 
 def test_a_satellite_trail_is_warned_of():
@@ -247,7 +239,7 @@ def test_pixels_of_zero_weight_are_masked():
 
 @pytest.mark.filterwarnings("ignore:Keyword name 'aperture_radius' is greater than 8")
 def test_flags_are_names_on_screen_and_integers_in_files(tmp_path):
-    stars = catalog(sky([*STARS, (24, 0.3, 3000)]))[0]
+    stars = catalog(sky([*FIVE_STARS, (24, 0.3, 3000)]))[0]
     assert all("edge" in text for text in (str(stars), repr(stars[3:]), stars._repr_html_()))
     for name in ("stars.fits", "stars.ecsv", "stars.csv"):
         stars.write(tmp_path / name)
@@ -260,8 +252,8 @@ def test_the_command_line_warns_saves_and_takes_a_saved_pulse(
 ):
     monkeypatch.chdir(tmp_path)
     source, out = ("one.fits", "out.fits") if is_image else ("one.npy", "out.csv")
-    fits.writeto("one.fits", sky(STARS[2:3]))
-    np.save("one.npy", sky(STARS[2:3])[24])
+    fits.writeto("one.fits", sky(FIVE_STARS[2:3]))
+    np.save("one.npy", sky(FIVE_STARS[2:3])[24])
     assert main(["recover", source, "--out", out]) == 0
     assert "Warning: The pulse rests on one source" in (text := capsys.readouterr().out)
     assert "Give --pulse" in text

@@ -10,20 +10,13 @@ from astropy.io import fits
 from astropy.table import QTable, Table, join
 from matplotlib.figure import Figure
 from scipy.spatial.distance import cdist
-from skies import SKY, field, save, sky_wcs
+from skies import FIVE_STARS, SKY, field, save, sky_wcs
 
 import pulsebook as pb
 from pulsebook import SourceFlag, astro, plots, simulation, traces
 from pulsebook.cli import main
 from pulsebook.simulation import measure_and_recover
 
-STARS = [
-    (10.3, 11.6, 9e3),
-    (36.8, 9.2, 7e3),
-    (24.1, 24.4, 6e3),
-    (9.5, 37.2, 5e3),
-    (38.4, 38.7, 4e3),
-]
 NOISE = 2
 # A PSF of σ = 1.2 measures a flux to √(4π σ²) times the noise in a pixel.
 SIGMA = 4.25 * NOISE
@@ -31,7 +24,7 @@ SIGMA = 4.25 * NOISE
 
 def sky(more=(), seed=0, shape=(48, 48)):
     noise = np.random.default_rng([seed, 1]).normal(0, NOISE, shape)  # not the draws of Φ
-    return field(shape, [*STARS, *more], noise=0) + noise
+    return field(shape, [*FIVE_STARS, *more], noise=0) + noise
 
 
 def forced(data, positions, *arguments, **options):
@@ -204,7 +197,7 @@ def test_a_plot_of_positions_keeps_to_the_data():
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    image = field((130, 200), [(x + 150, y + 80, flux) for x, y, flux in STARS], NOISE)
+    image = field((130, 200), [(x + 150, y + 80, flux) for x, y, flux in FIVE_STARS], NOISE)
     save("sky.fits", image, sky_wcs(), BUNIT="Jy", PHOTFLAM=2e-19, EXPTIME=30)
     return tmp_path
 
@@ -283,27 +276,27 @@ def test_long_settings_are_saved_whole(tmp_path):
 @pytest.mark.parametrize("how", [{}, {"n_measurements": 900}, {"tile": 32, "overlap": 12}])
 def test_one_common_offset_is_fitted_and_stated(how):
     faint = (24, 9, 10 * SIGMA)
-    given = np.array([*STARS, faint])[:, :2] - [0.9, -0.4]
+    given = np.array([*FIVE_STARS, faint])[:, :2] - [0.9, -0.4]
     result = measure_and_recover(sky([faint]), positions=given, **how)
     rows = astro.catalog(result, None)
     assert (rows.meta["x_offset"], rows.meta["y_offset"]) == pytest.approx((0.9, -0.4), abs=0.02)
     assert re.search(r"lie \(\+0\.[89]\d, -0\.[34]\d\) pixels", result.message)
     np.testing.assert_allclose(np.transpose([rows["x"], rows["y"]]), given, atol=1e-6)
-    np.testing.assert_allclose(rows["flux"][:5], np.array(STARS)[:, 2], rtol=0.02)
+    np.testing.assert_allclose(rows["flux"][:5], np.array(FIVE_STARS)[:, 2], rtol=0.02)
     assert abs(rows["flux"][5] - faint[2]) < 3 * rows["flux_err"][5]
 
 
 def test_a_tile_without_a_bright_target_gets_the_offset_of_the_others():
     faint = (90, 24, 9 * SIGMA)
-    image, places = sky([faint], shape=(48, 110)), np.array([*STARS, faint])[:, :2]
+    image, places = sky([faint], shape=(48, 110)), np.array([*FIVE_STARS, faint])[:, :2]
     true, shifted = (forced(image, places + step, tile=48)["flux"][5] for step in (0, 0.9))
     assert shifted == pytest.approx(true, rel=0.03)
 
 
 def test_small_errors_of_single_positions_cost_no_flux_beside_a_neighbour():
     steps = [[0.15, 0], [-0.1, 0.1], [0, -0.2], [0.1, 0.1], [-0.15, 0]]
-    rows = forced(sky([(12.5, 12.5, 2e3)]), np.array(STARS)[:, :2] + steps)
-    np.testing.assert_allclose(rows["flux"], np.array(STARS)[:, 2], rtol=0.015)
+    rows = forced(sky([(12.5, 12.5, 2e3)]), np.array(FIVE_STARS)[:, :2] + steps)
+    np.testing.assert_allclose(rows["flux"], np.array(FIVE_STARS)[:, 2], rtol=0.015)
 
 
 def test_a_blank_position_is_not_moved_on_to_a_bright_neighbour():

@@ -9,22 +9,14 @@ from astropy.io import fits
 from astropy.nddata import CCDData, StdDevUncertainty
 from lists import judged
 from scipy import ndimage
-from skies import SKY, field
+from skies import FIVE_STARS, SKY, field
 
 from pulsebook import SourceFlag, astro, traces
 from pulsebook.simulation import measure_and_recover
 
-STARS = [
-    (10.3, 11.6, 9e3),
-    (36.8, 9.2, 7e3),
-    (24.1, 24.4, 6e3),
-    (9.5, 37.2, 5e3),
-    (38.4, 38.7, 4e3),
-]
-
 
 def sky(noise=2):
-    return field((48, 48), STARS, noise)
+    return field((48, 48), FIVE_STARS, noise)
 
 
 def beats(places, width=3.0, length=3000):
@@ -81,7 +73,7 @@ def test_hard_scenes_are_mostly_right_and_seldom_silently_wrong(make, kinds):
 
 
 def test_a_true_error_array_with_photon_noise_makes_nothing_worse():
-    stars = [(x, y, 100 * flux) for x, y, flux in STARS]
+    stars = [(x, y, 100 * flux) for x, y, flux in FIVE_STARS]
     expected = field((48, 48), stars, noise=0) - SKY + 5
     image = np.random.default_rng(0).poisson(expected).astype(float)
     with_errors = CCDData(image, StdDevUncertainty(np.sqrt(expected)), unit="adu")
@@ -126,7 +118,7 @@ def test_the_pulse_and_the_baseline_do_not_grow_and_cancel():
 
 
 def test_a_saturated_top_does_not_count_against_the_fit():
-    image = np.minimum(field((48, 48), [*STARS, (24.3, 9.2, 9e4)], noise=2), 1500)
+    image = np.minimum(field((48, 48), [*FIVE_STARS, (24.3, 9.2, 9e4)], noise=2), 1500)
     assert float(re.search(r"explain (\S+)%", measure_and_recover(image).message)[1]) > 99
 
 

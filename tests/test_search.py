@@ -9,7 +9,7 @@ import scenes
 from lists import judged
 from scipy import ndimage
 from scipy.spatial.distance import cdist
-from skies import SKY, field
+from skies import FIVE_STARS, SKY, field
 
 from pulsebook import SourceFlag, _fit, astro, datasets
 from pulsebook._fit.background import Background
@@ -19,7 +19,6 @@ from pulsebook._fit.search import one_round, search
 from pulsebook._fit.sources import Sources
 from pulsebook.simulation import measure_and_recover
 
-STARS = [(10.3, 11.6, 9e3), (36.8, 9.2, 7e3), (24.1, 24.4, 6e3), (9.5, 37.2, 5e3), (38, 38.7, 4e3)]
 REQUEST = _fit.Request()
 
 
@@ -61,7 +60,7 @@ def test_no_round_raises_the_score(make):
 
 
 def test_the_score_prefers_the_true_list_to_one_with_less_or_more():
-    samples = samples_of(field((48, 48), STARS, 2))
+    samples = samples_of(field((48, 48), FIVE_STARS, 2))
     model = _fit.fit(samples, REQUEST)
     true, score = model.sources, Score.of(model, samples, REQUEST)
 
@@ -137,7 +136,7 @@ def test_a_galaxy_among_stars_is_listed_once_with_its_flux(seed):
 @pytest.mark.parametrize("how", [{}, {"n_measurements": 900}, {"tile": 40, "overlap": 18}])
 def test_the_extent_is_the_fwhm_of_the_sources_own_blur(how):
     galaxy = ndimage.gaussian_filter(field((48, 48), [(24, 39, 8e3)], 0) - SKY, 1.7)
-    stars = listed(field((48, 48), STARS, 1) + galaxy, **how)
+    stars = listed(field((48, 48), FIVE_STARS, 1) + galaxy, **how)
     assert stars["flags"].tolist() == [0, SourceFlag.SHAPE, 0, 0, 0, 0]
     np.testing.assert_allclose(stars["extent"], [0, 2.355 * 1.7, 0, 0, 0, 0], rtol=0.05)
     np.testing.assert_allclose(stars["flux"], [9e3, 8e3, 7e3, 6e3, 5e3, 4e3], rtol=0.03)
@@ -146,7 +145,7 @@ def test_the_extent_is_the_fwhm_of_the_sources_own_blur(how):
 def test_a_star_on_a_galaxy_is_listed_too():
     y, x = np.indices((48, 48))
     galaxy = 100 * np.exp(-np.hypot(x - 24, y - 38) / 2.5)
-    stars = listed(field((48, 48), [*STARS, (28.5, 39, 600)], 1) + galaxy)
+    stars = listed(field((48, 48), [*FIVE_STARS, (28.5, 39, 600)], 1) + galaxy)
     near = stars[np.hypot(stars["x"] - 24, stars["y"] - 38) < 8]
     assert (near["extent"] > 0).tolist() == [True, False]
     assert near["flux"][1] == pytest.approx(600, rel=0.15)
@@ -159,17 +158,17 @@ def test_the_lumps_of_a_nebula_are_not_a_crowd():
 
 def test_noise_as_smooth_as_the_psf_is_not_a_crowd():
     grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(48, 48)), 1.2)
-    assert len(listed(field((48, 48), STARS, 0) + 3 * grain / grain.std())) == 5
+    assert len(listed(field((48, 48), FIVE_STARS, 0) + 3 * grain / grain.std())) == 5
 
 
 def test_a_step_between_amplifiers_spoils_no_star():
     n_false = 0
     for seed in range(4):
-        image = field((64, 64), STARS, seed)
+        image = field((64, 64), FIVE_STARS, seed)
         image[:, 50:] += 12
         rows = listed(image)
         stars = rows[rows["extent"] == 0]
-        np.testing.assert_allclose(stars["flux"], np.array(STARS)[:, 2], rtol=0.02)
+        np.testing.assert_allclose(stars["flux"], np.array(FIVE_STARS)[:, 2], rtol=0.02)
         n_false += len(rows) - len(stars)
     assert n_false <= 1  # the spline is smooth, so a part of the step may be listed as extended
 
@@ -286,6 +285,6 @@ def test_a_star_on_a_trail_is_not_taken_for_its_core():
     y, x = np.indices((64, 64))
     along, across = 0.8 * (x - 30) + 0.6 * (y - 50), 0.8 * (y - 50) - 0.6 * (x - 30)
     trail = 25 * np.exp(-0.5 * (across / 1.2) ** 2 - 0.5 * (along / 7) ** 2)
-    rows = listed(field((64, 64), [*STARS, (30.8, 50.6, 2e3)], 2) + trail)
+    rows = listed(field((64, 64), [*FIVE_STARS, (30.8, 50.6, 2e3)], 2) + trail)
     (star,) = rows[(rows["extent"] == 0) & (rows["y"] > 45)]
     assert star["flux"] == pytest.approx(2e3, rel=0.05)
