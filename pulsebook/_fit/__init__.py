@@ -15,6 +15,7 @@ from pulsebook._fit.model import Model
 from pulsebook._fit.parts import adapted
 from pulsebook._fit.rules import n_charged
 from pulsebook._fit.samples import Request, Samples
+from pulsebook._fit.saturation import possible_limit
 from pulsebook._fit.score import SOURCE_PENALTY
 from pulsebook._fit.source_list import (
     COLUMNS,
@@ -45,6 +46,7 @@ __all__ = [
     "list_sources",
     "n_charged",
     "other_starts",
+    "possible_limit",
     "place_flags",
     "poor_fit",
     "summary",

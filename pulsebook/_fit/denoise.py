@@ -25,7 +25,8 @@ _NUDGE = 0.1
 def denoise(model: Model, samples: Samples) -> tuple[Floats, float]:
     """The samples without their white noise, and the degrees of freedom of that estimate."""
     live, errors = samples.live, samples.relative_errors
-    residual = live * model.residual(samples) / errors
+    recorded = samples.as_recorded(model.signal)
+    residual = live * (samples.values - recorded) / errors
     tuning = model.sources.pulse.tuning
     patches = _Patches(samples.shape, tuning.patch)
     sigma = max(patches.white_noise(residual, live.astype(float)), samples.least_noise)
@@ -40,7 +41,7 @@ def denoise(model: Model, samples: Samples) -> tuple[Floats, float]:
     # The freedom is how far the estimate follows its input; one random nudge measures that.
     probe = live * np.random.default_rng(0).choice([-1.0, 1.0], samples.shape)
     of_rest = max(np.vdot(probe, kept(residual / sigma + _NUDGE * probe) - rest) / _NUDGE, 0)
-    signal = model.signal + sigma * errors * rest
+    signal = recorded + sigma * errors * rest
     signal = np.where(samples.known & ~live, samples.values, signal)
     return signal, float(model.freedom + of_rest * max(1 - model.freedom / live.sum(), 0))
 

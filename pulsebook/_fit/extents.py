@@ -27,15 +27,15 @@ def blurred_slopes(slopes: Floats, extents: Floats, by_extent: bool) -> Floats:
     count, ndim = extents.shape[:2]
     box = (round(slopes.shape[-1] ** (1 / ndim)),) * ndim
     exponents = _exponents(box[0], ndim)
-    # A blur is a product in the Fourier domain, however narrow it is.
-    transfer = np.exp(np.maximum(extents[:, *_free(ndim)] @ exponents, -50))
-    spectra = fft.rfftn(slopes.reshape(count, -1, *box), box)
+    # A blur is a product in the Fourier domain, however narrow it is. Single precision is quicker.
+    transfer = np.exp(np.maximum(extents[:, *_free(ndim)].astype(np.float32) @ exponents, -30))
+    spectra = fft.rfftn(slopes.reshape(count, -1, *box).astype(np.float32), box)
     half_box = spectra.shape[2:]
     spectra = spectra.reshape(count, -1, transfer.shape[1]) * transfer[:, None]
     if by_extent:
         spectra = np.concatenate([spectra, spectra[:, :1] * exponents], axis=1)
     boxes = fft.irfftn(spectra.reshape(count, -1, *half_box), box)
-    return np.asarray(boxes.reshape(count, -1, slopes.shape[-1]))
+    return np.asarray(boxes.reshape(count, -1, slopes.shape[-1]), float)
 
 
 @lru_cache(maxsize=32)
@@ -44,7 +44,7 @@ def _exponents(side: int, ndim: int) -> Floats:
     along_axes = [*[fft.fftfreq(side)] * (ndim - 1), fft.rfftfreq(side)]
     k = 2 * np.pi * np.reshape(np.meshgrid(*along_axes, indexing="ij"), (ndim, -1))
     rows, columns = _free(ndim)
-    return np.asarray(-k[rows] * k[columns] * np.where(rows == columns, 0.5, 1)[:, None])
+    return np.asarray(-k[rows] * k[columns] * np.where(rows == columns, 0.5, 1)[:, None], np.float32)
 
 
 @cache

@@ -59,9 +59,10 @@ def folded(sources: Sources, residual: Floats, saturated: Bools) -> Sources | No
     # All sources lose such companions, and not only the hosts.
     is_point = recurs & ~is_extent
     lags = (own.centers - sources.centers[owners])[is_point]
-    misses = (sources.centers[weaker] - sources.centers[stronger])[:, None] - lags
-    is_faint = sizes[weaker, None] < 2 * np.abs(ratios[is_point]) * sizes[stronger, None]
-    gone = weaker[np.any((np.linalg.norm(misses, axis=2) < pulse.width) & is_faint, axis=1)]
+    arms, stays = sources.centers[weaker] - sources.centers[stronger], np.ones(len(sources), bool)
+    for lag, ratio in zip(lags, np.abs(ratios[is_point]), strict=True):
+        is_there = np.linalg.norm(arms - lag, axis=1) < pulse.width
+        stays[weaker[is_there & (sizes[weaker] < 2 * ratio * sizes[stronger])]] = False
     keeps_extent = ~(is_compact & np.any(recurs & is_extent))
     sources = replace(
         sources,
@@ -69,7 +70,7 @@ def folded(sources: Sources, residual: Floats, saturated: Bools) -> Sources | No
         amplitudes=sources.amplitudes * np.abs(stamp).max(),
         extents=sources.extents * keeps_extent[:, None, None],
     )
-    return sources.only(~np.isin(np.arange(len(sources)), gone))
+    return sources.only(stays)
 
 
 def _hosts(sizes: Floats, weaker: Ints, stronger: Ints) -> Ints:

@@ -176,7 +176,7 @@ def tap_weights(offsets: Floats, slopes: bool = True) -> Floats:
     ndim = offsets.shape[1]
     distances = 2 * offsets.T[:, :, None] + np.arange(-2, 3)
     far, near = np.maximum(2 - np.abs(distances), 0), np.maximum(1 - np.abs(distances), 0)
-    values = (far**3 - 4 * near**3) / 6
+    values = (far * far**2 - 4 * near * near**2) / 6  # a square is far quicker than a cube
     derivatives = np.sign(distances) * (4 * near**2 - far**2)
     weights = [reduce(outer_by_row, values)]
     for axis in range(ndim if slopes else 0):

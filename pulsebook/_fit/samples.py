@@ -148,6 +148,15 @@ class Samples:
     def saturated(self) -> Bools:
         return self.limit.where
 
+    def as_recorded(self, signal: Floats) -> Floats:
+        """What the detector would make of a signal: it is cut off at the level of the flat tops."""
+        if not self.saturated.any():
+            return signal
+        tops, sky = self.values[self.saturated], np.median(self.values[self.known])
+        highest = np.median(tops[tops > sky]) if np.any(tops > sky) else np.inf
+        lowest = np.median(tops[tops < sky]) if np.any(tops < sky) else -np.inf
+        return np.clip(signal, lowest, highest)
+
     @cached_property
     def tops(self) -> Ints:
         """A number for each saturated top, and 0 elsewhere. A top may be uneven, as on a plate."""

@@ -19,6 +19,8 @@ _MANY_NEAR = 0.8
 _LEVEL, _LEAST_AREA, _CLEAR = 0.9, 25, 4.5
 # The next peak must be less level by this much. Otherwise the PSF is flat, as out of focus.
 _ROUNDER = 0.06
+# A top that is this level may be saturated, from this share of its height. Less is tried in vain.
+_SUSPECT, _BELOW = 0.82, 0.95
 
 
 class Saturation(NamedTuple):
@@ -37,6 +39,14 @@ def find_saturation(heights: Floats, limit: float, step: float) -> Saturation:
     if is_flat.any() and _has_square_pulses(sizes, sizes[is_flat].min()):
         return Saturation(at_limit)
     return Saturation(at_limit | is_flat, up.is_soft or down.is_soft)
+
+
+def possible_limit(image: Floats) -> float:
+    """A level just below the top of the highest peak, if that is flatter than a star; or ∞."""
+    sky = np.median(image)
+    peak, level, flatness = _highest_peak(image - sky)
+    is_flat = peak.sum() > 2**image.ndim and flatness > _SUSPECT
+    return float(sky + _BELOW * level) if is_flat else np.inf
 
 
 def _flat_tops(heights: Floats, step: float) -> Saturation:

@@ -202,7 +202,7 @@ class Sources:
     @property
     def is_inside(self) -> Bools:
         """Whether more than a wing of each source lies within the signal."""
-        return self.share_on(np.ones(self.shape, dtype=bool)) > 0.25
+        return self.cores.share_on(np.ones(self.shape, dtype=bool)) > 0.25
 
     def paint(self, stamps: Floats) -> Floats:
         """Add up one stamp for each source."""
@@ -214,6 +214,8 @@ class Sources:
 
     def share_on(self, where: Bools) -> Floats:
         """How much of each source's energy lies on these samples."""
+        if not where.any():  # the usual case, which needs no stamps
+            return np.zeros(len(self))
         energy = self.stamps**2
         return np.asarray(np.sum(energy * self.cut(where), axis=1) / energy.sum(axis=1))
 

@@ -48,7 +48,23 @@ def refine(problem: Problem, request: _fit.Request, start: Fit | None = None) ->
         other = _best_round(rounds, denoiser)
         if other.score < min(best.score, SCORE_OF_NOTHING):
             best = other
+    if problem.model.ndim > 1 and not np.any(best.rows.flags & _fit.SourceFlag.SATURATED):
+        return _or_saturated(best, rounds, denoiser)
     return best
+
+
+def _or_saturated(best: Estimate, rounds: Iterator[Round], denoiser: "_Denoiser") -> Estimate:
+    """A flat top hides in a noisy view, and the pulse takes its shape. So try it as a limit."""
+    problem = denoiser.problem
+    image = (problem.scale * best.signal + denoiser.level).reshape(problem.model.shape)
+    limit = _fit.possible_limit(image)
+    if limit >= denoiser.request.saturation:
+        return best
+    denoiser.request = replace(denoiser.request, saturation=limit)
+    denoiser.start = denoiser.noise_at_start = None
+    other = _best_round(rounds, denoiser)
+    # The limit costs as much as a source, so that a PSF that is flat by nature stays so.
+    return other if other.score + _fit.SOURCE_PENALTY < min(best.score, SCORE_OF_NOTHING) else best
 
 
 def _best_round(rounds: Iterator[Round], denoiser: "_Denoiser") -> Estimate:
@@ -136,7 +152,7 @@ class _Denoiser:
             signal = model.sources.light + model.background.values.mean()
             return self._rescaled(signal), model.sources.freedom
         picture, freedom = _fit.denoise(model, self.samples)
-        both = (self._rescaled(model.signal), model.freedom), (self._rescaled(picture), freedom)
+        both = (self._strict(), model.freedom), (self._rescaled(picture), freedom)
         return min(both, key=lambda estimate: risk(self.problem, *estimate))
 
     def conclude(self, signal: Floats, freedom: float, expected: float) -> Estimate:
@@ -150,7 +166,7 @@ class _Denoiser:
         The picture plays the part of the robust ρ: a galaxy or a saturated star has a fair price.
         """
         problem, model = self.problem, self.model
-        strict_risk = risk(problem, self._rescaled(model.signal), model.freedom)
+        strict_risk = risk(problem, self._strict(), model.freedom)
         is_recording = problem.model.ndim == 1
         n_sources = _fit.n_charged(model.sources) if is_recording else len(model.sources)
         n_more = max(freedom - model.freedom, 0) / _FREEDOM_OF_A_SOURCE
@@ -158,6 +174,10 @@ class _Denoiser:
             score(problem, strict_risk, n_sources),
             score(problem, expected, n_sources + n_more),
         )
+
+    def _strict(self) -> Floats:
+        """The strict model, as the detector would record it."""
+        return self._rescaled(self.samples.as_recorded(self.model.signal))
 
     def _rescaled(self, signal: Floats) -> Floats:
         return (signal.ravel() - self.level) / self.problem.scale
