@@ -48,6 +48,11 @@ class Background(NamedTuple):
         """The B-splines, as the columns of a matrix B."""
         return _basis(self.smooth.shape, self.spacing)
 
+    def coarser(self, factor: float) -> "Background":
+        """The nearest background whose knots lie this many times as far apart."""
+        spacing = tuple(each and factor * each for each in self.spacing)
+        return self._replace(smooth=_fit_spline(self.smooth, spacing), spacing=spacing)
+
     def gram(self, weights: Floats) -> sparse.csr_array:
         """Bᵀ diag(weights) B. Summing along one axis after another is far quicker than over B."""
         rows = columns = np.zeros((), dtype=np.intp)

@@ -5,13 +5,13 @@ from pulsebook._fit.model import Model
 from pulsebook._fit.parts import adapted
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.score import best_of
-from pulsebook._fit.search import is_first_guess, one_round, search, with_folded_pulse
+from pulsebook._fit.search import is_first_guess, one_round, search, simplified
 from pulsebook._fit.starts import first_model, other_starts
 from pulsebook.stream import PulseStream
 
-# Where the samples change from round to round, the search never settles. A fold is then tried
-# after every so many rounds, as it takes about as long as two.
-_ROUNDS_TO_FOLD = 5
+# Where the samples change from round to round, the search never settles. The large moves are then
+# tried after every so many rounds, as they take about as long as two.
+_ROUNDS_TO_SIMPLIFY = 5
 
 
 def fit(samples: Samples, request: Request, start: PulseStream | None = None) -> Model:
@@ -31,6 +31,6 @@ def improve(model: Model, samples: Samples, request: Request, is_last: bool = Fa
     if is_first_guess(model):
         return adapted(model, samples)
     model, score = one_round(model, samples, request, with_moves=not is_last)
-    if is_last or model.rounds % _ROUNDS_TO_FOLD:
+    if is_last or model.rounds % _ROUNDS_TO_SIMPLIFY:
         return model
-    return with_folded_pulse(model, score, request)
+    return simplified(model, score, request)

@@ -22,6 +22,8 @@ _LEAST_GAIN, _PER_SOURCE = 10.0, 0.5
 _MOST_ROUNDS = 12
 # A folded pulse is fitted further only if its score is at most this much worse at first.
 _HOPELESS = 300.0
+# A background with knots this many times as far apart is tried, with at most so many steps.
+_COARSER, _MOST_STEPS = 4, 6
 
 
 def search(model: Model, samples: Samples, request: Request) -> Model:
@@ -47,7 +49,7 @@ def _settled(model: Model, samples: Samples, request: Request) -> Model:
         # Each round has its own noise, so rounds can undo each other. That is no gain.
         gain = min(map(score, recent)) - score(model)
         if len(recent) > 1 and gain < _LEAST_GAIN + _PER_SOURCE * len(model.sources):
-            simpler = with_folded_pulse(model, score, request)
+            simpler = simplified(model, score, request)
             if simpler is model:
                 break
             model = simpler
@@ -72,7 +74,12 @@ def one_round(
     return replace(model, rounds=model.rounds + 1), score
 
 
-def with_folded_pulse(model: Model, score: Score, request: Request) -> Model:
+def simplified(model: Model, score: Score, request: Request) -> Model:
+    """Try the large moves, which small steps cannot make. If none helps, this is the same model."""
+    return _with_folded_pulse(_with_coarser_sky(model, score, request), score, request)
+
+
+def _with_folded_pulse(model: Model, score: Score, request: Request) -> Model:
     """Make the companions that recur a part of the pulse, if there are any and the score agrees."""
     if not request.adapt or model.guess is not None:
         return model
@@ -85,6 +92,22 @@ def with_folded_pulse(model: Model, score: Score, request: Request) -> Model:
     for _ in range(EARLY_ROUNDS):
         new = _refitted(with_new_pulse(new, score.samples), score)
     return min(model, new, key=score.of_rival)
+
+
+def _with_coarser_sky(model: Model, score: Score, request: Request) -> Model:
+    """A fine spline takes up a part of a galaxy. Give that light back, if the score agrees."""
+    new = replace(model, background=model.background.coarser(_COARSER))
+    if new.background.freedom == model.background.freedom:
+        return model
+    for step in range(_MOST_STEPS):
+        before = score(new)
+        if step == 1:  # the galaxy may need a halo now
+            new = revise_sources(new, score, request.most_fitted)
+        new = _refitted(new, score)
+        gain, behind = before - score(new), score(new) - score(model)
+        if gain < max(behind, 1):  # it has settled, or another such step would not catch up
+            break
+    return min(model, new, key=score)
 
 
 def _refitted(model: Model, score: Score) -> Model:
