@@ -22,11 +22,11 @@ _PROMISING = 0.6
 # A trial fits at most this many of the old sources again. More is slower, and hardly better.
 _MOST_MEMBERS = 4
 # Sites that share a source take turns, at most so many. The others wait for the next round.
-_MOST_TURNS = 3
+_MOST_TURNS = 2
 # An extended source is tried as at most so many points, on the peaks above this share of its own.
 _MOST_PARTS, _OUTSKIRTS = 8, 0.1
 # It is tried as a point or a pair only if its σ is below this many widths of the pulse.
-_COMPACT = 3.0
+_COMPACT = 2.0
 # It is tried as a group, or as a core and a halo, only if χ² under it exceeds this on average.
 _POOR_FIT = 1.1
 
