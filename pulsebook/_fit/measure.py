@@ -22,6 +22,8 @@ _UNSURE_LEVEL = 0.15
 # A residual is shared among the sources under it, and a sky that counts as this many σ high.
 # Less holds more of a galaxy's outskirts, and more noise.
 _SKY_SHARE = 0.3
+# On a plate, a saturated star ends at this share of the limit. Less holds more of its halo.
+_CONTOUR = 0.1
 
 
 class Objects(NamedTuple):
@@ -82,8 +84,8 @@ def with_own_light(
 
     Also return the width of each object, and its sums in the plain apertures.
     """
-    sources, is_compound = objects.sources, objects.is_compound
-    apertures = aperture_sums(sources, residual * samples.live)
+    sources, pieces, is_compound = objects.sources, objects.pieces, objects.is_compound
+    apertures = aperture_sums(sources, residual * samples.live, samples.saturated)
     residual = residual * (noise.usable | samples.saturated)
     widths = np.full(len(sources), np.nan)
     widths[shows] = own_moments(sources.only(shows), residual, WIDEST).widths
@@ -97,28 +99,34 @@ def with_own_light(
 
     widths[sources.is_extended] = np.hypot(sources.pulse.width, sources.blurs[sources.is_extended])
     for number in np.flatnonzero(is_compound):
-        own = objects.pieces.only(objects.numbers == number).light
-        point = sources.like(sources.centers[[number]], np.zeros(1))
-        apertures[number] = aperture_sums(point, own + residual)[0]
+        own = pieces.only(objects.numbers == number).light
+        point = sources.like(sources.centers[[number]], 1e-100 * sources.amplitudes[[number]])
+        apertures[number] = aperture_sums(point, own + residual, samples.saturated)[0]
     centers = sources.centers.copy()
     centers[is_odd] = odd.centers
 
-    # Above a hard limit, a star is better measured by its flanks than by what is left of its
-    # light. A soft limit bends the flanks too.
-    is_summed = np.where(is_whole, is_odd | is_compound & shows, shows & samples.limit.is_soft)
-    amplitudes = sources.amplitudes + is_summed * _shares_of_residual(objects, residual, noise)
+    amplitudes, stamp = sources.amplitudes, sources.pulse.centered
+    if stamp.sum() > 0.5 * np.abs(stamp).sum():  # if its lobes cancel, a sum says little
+        gains = _shares(objects, residual, noise, ~is_glow(pieces, sources, objects.numbers))
+        amplitudes = amplitudes + gains * (is_odd | is_compound & is_whole)
+        # Above a hard limit, a star is measured by its flanks. A soft limit bends those too, and
+        # gives it a halo. So it gets what was recorded within a contour, as is usual for plates.
+        if samples.limit.is_soft:
+            light = pieces.light + residual
+            is_within = light / np.median(light[samples.saturated]) > _CONTOUR
+            recorded = _shares(objects, light * is_within, noise)
+            amplitudes = np.where(shows & ~is_whole, recorded, amplitudes)
     return replace(sources, centers=centers, amplitudes=amplitudes), widths, apertures
 
 
-def _shares_of_residual(objects: Objects, residual: Floats, noise: Noise) -> Floats:
-    """What each amplitude gains if each sample's residual is shared in proportion to the model."""
+def _shares(objects: Objects, light: Floats, noise: Noise, counts: Bools | bool = True) -> Floats:
+    """The amplitudes that hold this light, if each sample is shared in proportion to the model.
+
+    The share of a piece is left out unless it `counts`.
+    """
     pieces, sources = objects.pieces, objects.sources
-    stamp = sources.pulse.centered
-    if stamp.sum() < 0.5 * np.abs(stamp).sum():  # its lobes cancel, so a sum says little
-        return np.zeros(len(sources))
     sizes = np.abs(pieces.amplitudes)
     total = np.abs(replace(pieces, amplitudes=sizes).light) + _SKY_SHARE * noise.sky
-    shares = sizes * pieces.overlaps(residual / total)
-    shares *= ~is_glow(pieces, sources, objects.numbers)
-    units = stamp.sum() * sources.phase_factors
+    shares = counts * sizes * pieces.overlaps(light / total)
+    units = sources.pulse.centered.sum() * sources.phase_factors
     return np.asarray(np.bincount(objects.numbers, shares, len(sources)) / units)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from pulsebook._common.checks import Floats, Ints
+from pulsebook._common.checks import Bools, Floats, Ints
 from pulsebook._fit.pulse import FWHM, sampled_pulse
 from pulsebook._fit.sources import Sources
 from pulsebook.stream import PulseStream
@@ -29,7 +29,7 @@ class Moments(NamedTuple):
     widths: Floats
 
 
-def aperture_sums(sources: Sources, residual: Floats) -> Floats:
+def aperture_sums(sources: Sources, residual: Floats, saturated: Bools | None = None) -> Floats:
     """Sum each source's model plus the residual within the `APERTURE_RADII`; NaN if too wide.
 
     That is the data less the background and the other sources, whatever the pulse's shape.
@@ -41,6 +41,8 @@ def aperture_sums(sources: Sources, residual: Floats) -> Floats:
     sources, steps = _on_stamps(sources, int(radii[-1]) + 1)
     on_image = sources.cut(np.ones(residual.shape))
     own = on_image * sources.amplitudes[:, None] * sources.stamps + sources.cut(residual)
+    if saturated is not None:  # a neighbour's model rises above the limit, but its light cannot
+        own[(sources.cut(saturated) > 0) & (own * sources.amplitudes[:, None] < 0)] = 0
     distances = cdist(sources.offsets, steps)
     for column, radius in enumerate(radii):
         sums[:, column] = np.sum(own * np.clip(radius + 0.5 - distances, 0, 1), axis=1)
