@@ -5,6 +5,8 @@ from astropy.io import fits
 from astropy.wcs import WCS, DistortionLookupTable, Sip
 
 import pulsebook as pb
+from pulsebook import astro
+from pulsebook.simulation import measure_and_recover
 
 SKY = 100.0
 STARS = [(9.3, 14.6, 9000.0), (27.8, 7.2, 5000.0)]  # x, y, flux
@@ -23,6 +25,15 @@ def field(shape=(24, 40), stars=STARS, noise=0.5):
     for star_x, star_y, flux in stars:
         image += flux / (2 * np.pi * 1.44) * np.exp(-((x - star_x) ** 2 + (y - star_y) ** 2) / 2.88)
     return image
+
+
+def bells(shape, places, heights, width):
+    squares = [np.sum((np.indices(shape).T - place).T ** 2, axis=0) for place in places]
+    return np.tensordot(heights, np.exp(-np.array(squares) / (2 * width**2)), 1)
+
+
+def listed(image, *arguments, **options):
+    return astro.catalog(measure_and_recover(image, *arguments, **options), None)
 
 
 def sky_wcs(distorted=False):

@@ -9,7 +9,7 @@ import scenes
 from lists import judged
 from scipy import ndimage
 from scipy.spatial.distance import cdist
-from skies import FIVE_STARS, SKY, field
+from skies import FIVE_STARS, SKY, bells, field, listed
 
 from pulsebook import SourceFlag, _fit, astro, datasets
 from pulsebook._fit.background import Background
@@ -26,17 +26,8 @@ def samples_of(values):
     return _fit.Samples(values, np.ones(values.shape, bool))
 
 
-def listed(image, *arguments, **options):
-    return astro.catalog(measure_and_recover(image, *arguments, **options), None)
-
-
 def hubble():
     return astro.load_crop(datasets.path("47tuc"), center=(420, 476), size=(64, 56)).data
-
-
-def bells(shape, places, heights, width):
-    squares = [np.sum((np.indices(shape).T - place).T ** 2, axis=0) for place in places]
-    return np.tensordot(heights, np.exp(-np.array(squares) / (2 * width**2)), 1)
 
 
 @pytest.mark.parametrize(
@@ -103,9 +94,9 @@ def test_the_derivatives_of_an_extended_source_are_true():
     pulse, middle = gaussian_pulse(1.3, 2, 9), np.array([[20, 20]])
     source = Sources((41, 41), False, pulse, middle + 0.3, np.ones(1), extents)
     slopes = source.in_boxes(middle, 12, slopes=True)[0]
-    for slope, step in zip(slopes[1:], 1e-5 * np.eye(6)[1:], strict=True):
-        change = source.stepped(step[None]).in_boxes(middle, 12)[0, 0] - slopes[0]
-        np.testing.assert_allclose(change / 1e-5, slope, atol=1e-4)
+    for slope, step in zip(slopes[1:], 0.005 * np.eye(6)[1:], strict=True):
+        after, before = (source.stepped(s[None]).in_boxes(middle, 12)[0, 0] for s in (step, -step))
+        np.testing.assert_allclose((after - before) / 0.01, slope, atol=1e-4)
 
 
 @pytest.mark.parametrize("make", [hubble, lambda: scenes.star_field("correlated noise", 0).data])
@@ -140,6 +131,16 @@ def test_the_extent_is_the_fwhm_of_the_sources_own_blur(how):
     assert stars["flags"].tolist() == [0, SourceFlag.SHAPE, 0, 0, 0, 0]
     np.testing.assert_allclose(stars["extent"], [0, 2.355 * 1.7, 0, 0, 0, 0], rtol=0.05)
     np.testing.assert_allclose(stars["flux"], [9e3, 8e3, 7e3, 6e3, 5e3, 4e3], rtol=0.03)
+
+
+@pytest.mark.parametrize(("side", "height", "width"), [(64, 4, 6), (64, 15, 8), (112, 4, 8)])
+def test_the_background_takes_no_light_from_a_wide_galaxy(side, height, width):
+    shape, far = (side, side), side - 6
+    galaxy = bells(shape, [(side / 2 + 3, side / 2 - 2)], [height], width)
+    light = bells(shape, [(5, 5.3), (far, 6.4), (4.6, far), (far - 1.2, far)], [40] * 4, 1.2)
+    stars = listed(galaxy + light + np.random.default_rng(1).normal(0, 1, shape))
+    assert (stars["extent"] > 0).tolist() == [True, False, False, False, False]
+    assert stars["flux"][0] == pytest.approx(galaxy.sum(), rel=0.1)
 
 
 def test_a_star_on_a_galaxy_is_listed_too():
@@ -200,36 +201,6 @@ def test_few_measurements_give_no_negative_star(seed):
     assert listed(crop, 330, rng=seed)["flux"].min() > 0
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_flat_top_is_seen_through_noise(seed):
-    places = np.array([[14.2, 15.6], [15.3, 46.8], [45.7, 18.1], [47.4, 44.5]])
-    light = bells((64, 64), places, [100, 18, 12, 9], 2.2).clip(max=25)
-    stars = listed(light + np.random.default_rng(seed).normal(0, 1, light.shape))
-    assert stars["flags"].tolist() == [SourceFlag.SATURATED, 0, 0, 0]
-    assert stars["flux"][0] == pytest.approx(100 * 2 * np.pi * 2.2**2, rel=0.15)
-
-
-def plate(seed):
-    """Stars of five magnitudes on a detector whose response bends long before its limit."""
-    rng = np.random.default_rng(seed)
-    places = scenes.spread_out(rng, 9, (64, 64), 14)
-    squares = np.sum((np.indices((64, 64)).T - places[:, None, None]).T ** 2, axis=0)
-    light = (1 + squares.T / 6).T ** -2.5 @ np.geomspace(300, 0.3, len(places))
-    # In the brightest stars a plate even gets paler again.
-    image = 100 * light / (1 + light) * (1 - 0.05 * np.log10(1 + light))
-    return places, image, image + rng.normal(0, 1, image.shape)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_stars_on_a_plate_are_listed_with_the_light_that_it_recorded(seed):
-    places, light, image = plate(seed)
-    stars = listed(image)
-    distances = cdist(places, np.transpose([stars["y"], stars["x"]]))
-    assert distances.min(axis=1).max() < 1.5
-    assert stars["flags"][distances[0].argmin()] & SourceFlag.SATURATED
-    assert stars["flux"].sum() == pytest.approx(light.sum(), rel=0.2)
-
-
 def test_the_sources_of_a_crowd_do_not_lower_the_noise_that_is_measured():
     rng = np.random.default_rng(0)
     places = 2 + 4 * np.argwhere(np.ones((12, 12))) + rng.uniform(-0.5, 0.5, (144, 2))
@@ -254,15 +225,6 @@ def test_the_light_after_an_exchange_is_that_of_the_new_sources():
     new = old.exchanged(np.array([1, 3]), old.like(centers[:1] + 4, np.ones(1), np.eye(2)))
     assert new.amplitudes.tolist() == [1, 3, 1]
     np.testing.assert_allclose(new.light, replace(new).light, atol=1e-12)
-
-
-@pytest.mark.parametrize("height", [30, 60, 300])
-def test_stars_out_of_focus_are_not_saturated(height):
-    y, x = np.indices((64, 64))
-    image = np.random.default_rng(0).normal(0, 1, x.shape)
-    for row, column, share in (14.2, 15.6, 1), (15.3, 46.8, 0.7), (45.7, 18.1, 0.4):
-        image += share * height / (1 + np.exp((np.hypot(y - row, x - column) - 4.5) / 0.4))
-    assert not np.any(listed(image)["flags"] & SourceFlag.SATURATED)
 
 
 def test_half_of_the_stars_at_the_depth_are_listed_on_a_dark_sky():

@@ -46,8 +46,8 @@ __all__ = [
     "list_sources",
     "n_charged",
     "other_starts",
-    "possible_limit",
     "place_flags",
     "poor_fit",
+    "possible_limit",
     "summary",
 ]

@@ -9,7 +9,7 @@ from pulsebook._fit.solve import STEP_PRIOR
 from pulsebook._fit.sources import Sources
 
 # A fit gets at most so many steps. It ends when the next one promises less than this χ².
-_MOST_STEPS, _SETTLED = 5, 3.0
+_MOST_STEPS, _SETTLED = 5, 1.0
 # It is given up if it cannot reach its goal even with this many times what the next step promises.
 _HOPE = 1.5
 

@@ -44,7 +44,8 @@ def _exponents(side: int, ndim: int) -> Floats:
     along_axes = [*[fft.fftfreq(side)] * (ndim - 1), fft.rfftfreq(side)]
     k = 2 * np.pi * np.reshape(np.meshgrid(*along_axes, indexing="ij"), (ndim, -1))
     rows, columns = _free(ndim)
-    return np.asarray(-k[rows] * k[columns] * np.where(rows == columns, 0.5, 1)[:, None], np.float32)
+    shares = np.where(rows == columns, 0.5, 1)[:, None]
+    return np.asarray(-shares * k[rows] * k[columns], np.float32)
 
 
 @cache
