@@ -13,6 +13,7 @@ from skies import FIVE_STARS, SKY, bells, field, listed
 
 from pulsebook import SourceFlag, _fit, astro, datasets
 from pulsebook._fit.background import Background
+from pulsebook._fit.parts import adapted
 from pulsebook._fit.pulse import gaussian_pulse
 from pulsebook._fit.score import SOURCE_PENALTY, Score, best_of
 from pulsebook._fit.search import one_round, search
@@ -183,6 +184,21 @@ def test_few_photons_on_a_ridge_give_no_false_star():
         distances = cdist(places, np.transpose([stars["y"], stars["x"]]))
         assert distances.shape == (4, 4)
         assert distances.min(axis=1).max() < 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_peaks_of_the_noise_do_not_hold_the_psf_at_a_wrong_width(seed):
+    noise, middle = np.random.default_rng(seed).normal(0, 1, (128, 128)), np.array([[64, 64]])
+    samples = samples_of(noise + bells(noise.shape, middle, [10], 1.5))
+    snr = ndimage.gaussian_filter(noise, 0.8, mode="constant") / 0.35
+    peaks = np.argwhere((snr == ndimage.maximum_filter(snr, 5)) & (snr > 2.3) & (snr < 3))
+    places = np.vstack([middle, peaks[cdist(middle, peaks)[0] > 10]]) + 0.0
+    heights = np.append(10, np.full(len(places) - 1, 2.0))
+    sources = Sources.points(noise.shape, False, gaussian_pulse(0.8, 2, 9), places, heights)
+    model = replace(_fit.first_model(samples, REQUEST), sources=sources)
+    for _ in range(4):
+        model = adapted(model, samples)
+    assert model.sources.pulse.width == pytest.approx(1.5, rel=0.15)
 
 
 def test_bad_pixels_do_not_become_the_psf_of_faint_wide_stars():

@@ -26,6 +26,8 @@ _MOST_SOURCES = 120
 # Nor does one that is this many times fainter than the three clearest. It may be a small galaxy,
 # and is too faint to show that.
 _RANGE = 15
+# Nor does one below this S/N. It may be a peak of the noise, chosen for being like the old pulse.
+_NOISE_PEAK = 4.0
 # One source must be this clear. Otherwise the pulse would learn the shape of peaks in the noise.
 _LEAST_SNR = 5.0
 # After this round, the search has given an extent to the sources of an image that need one.
@@ -52,7 +54,7 @@ def fit_pulse(model: Model, residual: Floats, snr: Floats, misfits: Floats) -> S
         return sources
     pulse, terms = sources.pulse, terms_for(sources.pulse, guess)
     clearest = np.argsort(-snr)[: min(np.count_nonzero(snr), _MOST_SOURCES)]
-    clearest = clearest[snr[clearest] >= snr[clearest[:3]].min() / _RANGE]
+    clearest = clearest[snr[clearest] >= max(snr[clearest[:3]].min() / _RANGE, _NOISE_PEAK)]
     used = sources.only(clearest)
     weights = _weights(used, snr[clearest], misfits[clearest], residual, noise, is_early)
     # A recording's pulse is longer than its baseline's wiggles. If both were free, they could
