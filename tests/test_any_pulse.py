@@ -109,7 +109,7 @@ def test_a_hot_pixel_does_not_spoil_a_list_from_few_measurements():
     assert judged(scenes.star_field, "hot pixels", 0, 600)[0]
 
 
-@pytest.mark.parametrize("seed", [2004, 2006])
+@pytest.mark.parametrize("seed", [2002, 2004, 2006])
 def test_no_pulse_is_learnt_from_a_blank_sky(seed):
     assert not len(measure_and_recover(scenes.star_field("blank", seed).data, 600).snr)
 

@@ -27,9 +27,9 @@ _SIGNIFICANT = 3.5
 # On the grid, a spike that overlaps another is charged as this many more. Such spikes often draw
 # one event that lies between samples, or has another shape.
 _OVERLAP = 3
-# The score of explaining nothing, as ‖y‖ = 1. A pulse of a free shape can be learnt from noise
-# alone, so such an answer must do better than this.
-SCORE_OF_NOTHING = 0.0
+# To explain nothing scores 0, as ‖y‖ = 1. A pulse of a free shape that is learnt from noise alone
+# can score a little less, so an answer with such a pulse must do better than this.
+SCORE_OF_NOISE = -2 * SOURCE_PENALTY
 
 
 class Estimate(NamedTuple):
@@ -72,7 +72,7 @@ def has_sky(problem: Problem) -> bool:
     Positive pulses have a mean of their own. Stage 3 can fit a level that is no larger than that.
     """
     left = max(1 - problem.share_of_a_constant, 1e-30)
-    return left < 0.5 and score(problem, left, n_sources=1) < SCORE_OF_NOTHING
+    return left < 0.5 and score(problem, left, n_sources=1) < 0
 
 
 def from_fit(fit: Fit, min_snr: float = 0) -> Estimate:

@@ -12,7 +12,7 @@ from pulsebook import _fit
 from pulsebook._common.checks import Floats
 from pulsebook.recovery._core.least_squares import Fit
 from pulsebook.recovery._core.problem import Problem
-from pulsebook.recovery.blind._estimate import SCORE_OF_NOTHING, Estimate, risk, score
+from pulsebook.recovery.blind._estimate import SCORE_OF_NOISE, Estimate, risk, score
 from pulsebook.recovery.blind._messages import Round, pass_messages
 
 # The noise, the gain and ε, which are learnt, use about this many measurements.
@@ -46,7 +46,7 @@ def refine(problem: Problem, request: _fit.Request, start: Fit | None = None) ->
     for model in _fit.other_starts(denoiser.model, denoiser.samples):
         denoiser.model, denoiser.noise_at_start = model, 0
         other = _best_round(rounds, denoiser)
-        if other.score < min(best.score, SCORE_OF_NOTHING):
+        if other.score < min(best.score, SCORE_OF_NOISE):
             best = other
     if problem.model.ndim > 1 and not np.any(best.rows.flags & _fit.SourceFlag.SATURATED):
         return _or_saturated(best, rounds, denoiser)
@@ -64,7 +64,7 @@ def _or_saturated(best: Estimate, rounds: Iterator[Round], denoiser: "_Denoiser"
     denoiser.start = denoiser.noise_at_start = None
     other = _best_round(rounds, denoiser)
     # The limit costs as much as a source, so that a PSF that is flat by nature stays so.
-    return other if other.score + _fit.SOURCE_PENALTY < min(best.score, SCORE_OF_NOTHING) else best
+    return other if other.score + _fit.SOURCE_PENALTY < min(best.score, SCORE_OF_NOISE) else best
 
 
 def _best_round(rounds: Iterator[Round], denoiser: "_Denoiser") -> Estimate:

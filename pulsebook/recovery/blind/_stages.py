@@ -11,7 +11,7 @@ from pulsebook._fit import Request
 from pulsebook.recovery._core.least_squares import Fit, PulseProblem
 from pulsebook.recovery.blind._beam import beam_depth, beam_search
 from pulsebook.recovery.blind._detect import detect
-from pulsebook.recovery.blind._estimate import SCORE_OF_NOTHING, Estimate, from_fit, selection_bias
+from pulsebook.recovery.blind._estimate import SCORE_OF_NOISE, Estimate, from_fit, selection_bias
 from pulsebook.recovery.blind._refine import refine
 from pulsebook.recovery.blind._search import cost, local_search
 from pulsebook.recovery.result import TRUSTED
@@ -128,7 +128,7 @@ def _estimates(problem: PulseProblem, request: Request, fits: Iterator[Fit]) -> 
         yield on_grid(fit)
     if fit and not fit.is_exact and request.pulse is None and fit.misfit**2 < TRUSTED:
         refined = refine(problem, request, fit)
-        if refined.score < SCORE_OF_NOTHING:
+        if refined.score < SCORE_OF_NOISE:
             yield refined
 
 
