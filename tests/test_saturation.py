@@ -22,6 +22,14 @@ def test_a_flat_top_is_seen_through_noise(seed):
     assert stars["flux"][0] == pytest.approx(100 * 2 * np.pi * 2.2**2, rel=0.15)
 
 
+def test_a_saturated_star_that_no_move_can_add_is_listed():
+    scene = scenes.hard_field("bleed", 9014)
+    brightest = listed(scene.data)[0]
+    assert brightest["flags"] & SourceFlag.SATURATED
+    place = brightest["y"], brightest["x"]
+    np.testing.assert_allclose(place, scene.places[scene.sizes.argmax()], atol=1)
+
+
 def plate(seed):
     """Stars of five magnitudes on a detector whose response bends long before its limit."""
     rng = np.random.default_rng(seed)

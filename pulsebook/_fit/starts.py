@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from pulsebook._common.checks import Floats
 from pulsebook._fit import rules
@@ -23,6 +24,8 @@ _WIDER, _SEVERAL, _CLEAR = 1.3, 3, 10
 # A start with a narrower pulse is tried if a quarter of the sources rise above their fit by
 # this share of it.
 _SHARPER = 0.2
+# A saturated top is a star's if it has this radius in samples. A narrower one may be a defect.
+_WIDE_TOP = 2
 # However small the window, tails are fitted this far out. Otherwise they spoil the background.
 _TAILS = 100
 
@@ -52,6 +55,8 @@ def first_model(samples: Samples, request: Request, start: PulseStream | None = 
 
 def other_starts(rival: Model, samples: Samples) -> Iterator[Model]:
     """The starts that may explain the samples better than the blobs of `rival` have done."""
+    if len(samples.shape) > 1 and len(missed := _on_bare_tops(rival, samples)):
+        yield _start(rival.sources.plus(missed), samples, rival.guess)
     if rival.guess is not None:
         return
     found, pulse, noise = rival.sources, rival.sources.pulse, rival.noise
@@ -104,6 +109,21 @@ def _sharper_sources(found: Sources, residual: Floats, noise: Noise, snr: Floats
     width = found.pulse.width / np.sqrt(1 + 2 * np.median((excess / clear.heights)[is_sharper]))
     pulse = gaussian_pulse(width, residual.ndim, found.pulse.most_radius)
     return replace(clear.only(is_sharper), pulse=pulse)
+
+
+def _on_bare_tops(model: Model, samples: Samples) -> Sources:
+    """A point in the middle of each wide saturated top that has no source.
+
+    No move can add so bright a star, as the noise does not yet allow for the errors of its wings.
+    """
+    sources = model.sources
+    if not samples.saturated.any():
+        return sources.only(np.arange(0))
+    depths = ndimage.distance_transform_edt(samples.saturated)
+    bare = np.setdiff1d(samples.tops[depths >= _WIDE_TOP], sources.at_centers(samples.tops))
+    middles = np.array(ndimage.maximum_position(depths, samples.tops, bare), np.intp)
+    middles = middles.reshape(len(bare), depths.ndim)
+    return sources.like(middles, 2 * model.residual(samples)[*middles.T])
 
 
 def _start(sources: Sources, samples: Samples, guess: Pulse | None = None) -> Model:
