@@ -16,7 +16,7 @@ from pulsebook._fit.background import Background
 from pulsebook._fit.parts import adapted
 from pulsebook._fit.pulse import gaussian_pulse
 from pulsebook._fit.score import SOURCE_PENALTY, Score, best_of
-from pulsebook._fit.search import one_round, search
+from pulsebook._fit.search import one_round, search, simplified
 from pulsebook._fit.sources import Sources
 from pulsebook.simulation import measure_and_recover
 
@@ -142,6 +142,22 @@ def test_the_background_takes_no_light_from_a_wide_galaxy(side, height, width):
     stars = listed(galaxy + light + np.random.default_rng(1).normal(0, 1, shape))
     assert (stars["extent"] > 0).tolist() == [True, False, False, False, False]
     assert stars["flux"][0] == pytest.approx(galaxy.sum(), rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_chain_of_points_becomes_a_line(seed):
+    y, x = np.indices((48, 48))
+    line = 5 * np.exp(-0.5 * ((y - x) / 1.7) ** 2)
+    samples = samples_of(line + np.random.default_rng(seed).normal(0, 1, line.shape))
+    places = np.arange(1.0, 48, 2)[:, None] * [1, 1]
+    chain = Sources.points(line.shape, False, gaussian_pulse(1.2, 2, 9), places, np.full(24, 4.0))
+    request = replace(REQUEST, adapt=False)
+    model = replace(_fit.first_model(samples, request), sources=chain)
+    for _ in range(3):
+        model, score = one_round(model, samples, request, with_moves=False)
+    sources = simplified(model, score, request).sources
+    assert len(sources) < len(model.sources) / 2
+    assert sources.lengths.max() > 8
 
 
 def test_a_star_on_a_galaxy_is_listed_too():

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from pulsebook._common.checks import Bools, Floats, Ints
 from pulsebook._fit.extents import long_axes
 from pulsebook._fit.noise import Noise
-from pulsebook._fit.robust import along, blurred, n_averaged
+from pulsebook._fit.robust import along, blurred, is_on_ridge, n_averaged
 from pulsebook._fit.sources import Sources
 
 # A source is wide if its extent's σ is this many widths of the pulse, and this many samples.
@@ -33,6 +33,9 @@ _DIP, _DIP_SIGMAS = 0.2, 3.0
 _SMALL, _LEVEL = 0.15, 1.6
 # An object has the place and the extent of its largest piece, if that holds this share of it.
 _MOST = 2 / 3
+# A chain reaches this many widths to both sides of a link. This share may be links by chance, plus
+# so many times the crowding.
+_CHAIN, _FEW, _BY_CROWDING = 6, 0.1, 1.5
 
 
 def is_wide(sources: Sources) -> Bools:
@@ -42,6 +45,15 @@ def is_wide(sources: Sources) -> Bools:
 def is_line(sources: Sources) -> Bools:
     narrowest = np.sqrt(np.linalg.eigvalsh(sources.spreads)[:, 0])
     return np.asarray(sources.lengths > _THIN * narrowest)
+
+
+def in_chains(sources: Sources, light: Floats) -> Bools:
+    """The points that lie along a line of light, unless so few may do that by chance."""
+    width = sources.pulse.width
+    is_link = is_on_ridge(blurred(light, width), sources.centers, _CHAIN * width)
+    is_link &= ~sources.is_extended
+    by_chance = _FEW + _BY_CROWDING * sources.crowding(np.ones(sources.shape, dtype=bool))
+    return np.asarray(is_link & (is_link.sum() > max(by_chance * len(sources), 1)))
 
 
 def object_numbers(sources: Sources, light: Floats, fits_poorly: Bools, noise: Noise) -> Ints:

@@ -7,6 +7,7 @@ from pulsebook._fit.colour import with_coloured_noise
 from pulsebook._fit.fold import folded
 from pulsebook._fit.model import Model
 from pulsebook._fit.moves import add_sources, revise_sources
+from pulsebook._fit.objects import in_chains
 from pulsebook._fit.parts import adapted, with_new_background, with_new_noise, with_new_pulse
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.score import Score
@@ -22,6 +23,8 @@ _LEAST_GAIN, _PER_SOURCE = 10.0, 0.5
 _MOST_ROUNDS = 12
 # A folded pulse is fitted further only if its score is at most this much worse at first.
 _HOPELESS = 300.0
+# A chain of points is drawn again in so many rounds.
+_TRIES = 2
 # A background with knots this many times as far apart is tried, with at most so many steps.
 _COARSER, _MOST_STEPS = 4, 6
 
@@ -76,7 +79,21 @@ def one_round(
 
 def simplified(model: Model, score: Score, request: Request) -> Model:
     """Try the large moves, which small steps cannot make. If none helps, this is the same model."""
-    return _with_folded_pulse(_with_coarser_sky(model, score, request), score, request)
+    for move in _with_lines, _with_coarser_sky, _with_folded_pulse:
+        model = move(model, score, request)
+    return model
+
+
+def _with_lines(model: Model, score: Score, request: Request) -> Model:
+    """Draw a chain of points again, now that the rest is fitted. It may become one line."""
+    is_link = in_chains(model.sources, model.sources.light + model.residual(score.samples))
+    if not is_link.any():
+        return model
+    new = replace(model, sources=model.sources.only(~is_link))
+    for _ in range(_TRIES):
+        new = _refitted(add_sources(new, score, request.most_fitted), score)
+        new = _refitted(revise_sources(new, score, request.most_fitted), score)
+    return min(model, new, key=score)
 
 
 def _with_folded_pulse(model: Model, score: Score, request: Request) -> Model:

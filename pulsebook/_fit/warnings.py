@@ -12,9 +12,9 @@ from pulsebook._fit.caution import Caution
 from pulsebook._fit.measure import Objects
 from pulsebook._fit.moments import WIDEST_ODD
 from pulsebook._fit.noise import Noise
-from pulsebook._fit.objects import is_line
+from pulsebook._fit.objects import in_chains, is_line
 from pulsebook._fit.pulse import FWHM
-from pulsebook._fit.robust import blurred, is_on_ridge, n_averaged, spread
+from pulsebook._fit.robust import blurred, n_averaged, spread
 from pulsebook._fit.rules import duration
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.source_list import SourceFlag, SourceList
@@ -47,9 +47,6 @@ _WIDE, _SMALL, _MANY = 5, 0.2, 0.3
 _HALO = 4
 # In an image, all such patches together must hold this share of the listed light.
 _NEGLIGIBLE = 0.015
-# A chain reaches this many widths to both sides of a link. This share may be links by chance, plus
-# so many times the crowding.
-_CHAIN, _FEW, _BY_CROWDING = 6, 0.1, 1.5
 # This many of the worst places are named.
 _NAMED = 3
 
@@ -199,12 +196,7 @@ def _near(places: Ints) -> str:
 def _lines(listed: Objects, residual: Floats, request: Request) -> Iterator[Caution]:
     """Noise on a line of light can pass for stars, and stars on it for a part of it."""
     has_line = np.isin(np.arange(len(listed.sources)), listed.numbers[is_line(listed.pieces)])
-    sources, width = listed.sources, listed.sources.pulse.width
-    # A line may also have been drawn as a chain of points. In a crowd, a few lie so by chance.
-    light = blurred(residual + listed.pieces.light, width)
-    is_link = is_on_ridge(light, sources.centers, _CHAIN * width) & ~sources.is_extended
-    by_chance = _FEW + _BY_CROWDING * sources.crowding(np.ones(sources.shape, dtype=bool))
-    is_link &= is_link.sum() > max(by_chance * len(sources), 1)
+    sources, is_link = listed.sources, in_chains(listed.sources, residual + listed.pieces.light)
     lines = sources.only(has_line | is_line(sources) | is_link)
     if len(lines):
         places = lines.nearest[np.argsort(-np.abs(lines.amplitudes))] + request.origin
