@@ -32,8 +32,8 @@ def bells(shape, places, heights, width):
     return np.tensordot(heights, np.exp(-np.array(squares) / (2 * width**2)), 1)
 
 
-def listed(image, *arguments, **options):
-    return astro.catalog(measure_and_recover(image, *arguments, **options), None)
+def listed(image, *arguments, zero_point=None, **options):
+    return astro.catalog(measure_and_recover(image, *arguments, **options), None, zero_point)
 
 
 def sky_wcs(distorted=False):

@@ -9,7 +9,7 @@ import shapes
 from lists import judged
 from scipy import fft, ndimage, signal
 from scipy.sparse.linalg import LinearOperator
-from skies import FIVE_STARS, SKY, field
+from skies import FIVE_STARS, SKY, field, listed
 
 import pulsebook as pb
 from pulsebook import SourceFlag, astro, datasets, traces
@@ -22,10 +22,6 @@ def spikes(places, width=2.0, length=4000):
 
 def noise(sigma, shape=4000):
     return np.random.default_rng(0).normal(0, sigma, shape)
-
-
-def listed(image, *arguments, **options):
-    return astro.catalog(measure_and_recover(image, *arguments, **options), None)
 
 
 def kinds_of(result):

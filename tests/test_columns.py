@@ -6,7 +6,7 @@ from astropy.io import fits
 from astropy.table import QTable
 from scenes import optics, spread_out, star_field
 from scipy.spatial.distance import cdist
-from skies import SKY, field
+from skies import SKY, field, listed
 
 import pulsebook as pb
 from pulsebook import SourceFlag, astro
@@ -16,10 +16,6 @@ from pulsebook._fit.sources import Sources
 from pulsebook.simulation import measure_and_recover
 
 STARS = [(10.3, 11.6, 9e3), (36.8, 9.2, 7e3), (9.5, 37.2, 5e3), (42.4, 26.7, 4e3), (15, 12, 3e3)]
-
-
-def listed(image, *arguments, zero_point=None, **options):
-    return astro.catalog(measure_and_recover(image, *arguments, **options), None, zero_point)
 
 
 @pytest.mark.parametrize("how", [{}, {"n_measurements": 800}, {"tile": 36, "overlap": 14}])

@@ -12,6 +12,7 @@ from pulsebook._fit.judge import Verdict, judge
 from pulsebook._fit.moments import WIDEST, WIDEST_ODD, aperture_sums, own_moments
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.objects import as_objects, is_glow, is_wide, object_numbers
+from pulsebook._fit.pulse import has_flux
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
 
@@ -100,13 +101,14 @@ def with_own_light(
     widths[sources.is_extended] = np.hypot(sources.pulse.width, sources.blurs[sources.is_extended])
     for number in np.flatnonzero(is_compound):
         own = pieces.only(objects.numbers == number).light
+        # This point has next to no light, but it gives the aperture its place and its sign.
         point = sources.like(sources.centers[[number]], 1e-100 * sources.amplitudes[[number]])
         apertures[number] = aperture_sums(point, own + residual, samples.saturated)[0]
     centers = sources.centers.copy()
     centers[is_odd] = odd.centers
 
-    amplitudes, stamp = sources.amplitudes, sources.pulse.centered
-    if stamp.sum() > 0.5 * np.abs(stamp).sum():  # if its lobes cancel, a sum says little
+    amplitudes = sources.amplitudes
+    if has_flux(sources.pulse.centered):
         gains = _shares(objects, residual, noise, ~is_glow(pieces, sources, objects.numbers))
         amplitudes = amplitudes + gains * (is_odd | is_compound & is_whole)
         # Above a hard limit, a star is measured by its flanks. A soft limit bends those too, and

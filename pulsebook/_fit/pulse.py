@@ -168,6 +168,11 @@ class Pulse:
         return knots
 
 
+def has_flux(stamp: Floats) -> bool:
+    """Whether this is an image whose sum measures its size. It does not if its lobes cancel."""
+    return bool(stamp.ndim > 1 and stamp.sum() > 0.5 * np.abs(stamp).sum())
+
+
 def tap_weights(offsets: Floats, slopes: bool = True) -> Floats:
     """The B-spline's weights for offsets of up to half a sample, and their derivatives.
 

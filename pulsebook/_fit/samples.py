@@ -138,11 +138,14 @@ class Samples:
         return not self.step and bool(np.mean(values == np.median(values)) > 0.1)
 
     @cached_property
+    def _sky(self) -> float:
+        return float(np.median(self.values[self.known]))
+
+    @cached_property
     def limit(self) -> Saturation:
         """Where the detector is at its limit, whether that was given or shows as a flat top."""
-        sky = np.median(self.values[self.known])
-        heights = np.where(self.known, self.values - sky, 0)
-        return find_saturation(heights, self.saturation - sky, self.step)
+        heights = np.where(self.known, self.values - self._sky, 0)
+        return find_saturation(heights, self.saturation - self._sky, self.step)
 
     @property
     def saturated(self) -> Bools:
@@ -152,7 +155,7 @@ class Samples:
         """What the detector would make of a signal: it is cut off at the level of the flat tops."""
         if not self.saturated.any():
             return signal
-        tops, sky = self.values[self.saturated], np.median(self.values[self.known])
+        tops, sky = self.values[self.saturated], self._sky
         highest = np.median(tops[tops > sky]) if np.any(tops > sky) else np.inf
         lowest = np.median(tops[tops < sky]) if np.any(tops < sky) else -np.inf
         return np.clip(signal, lowest, highest)
@@ -160,7 +163,7 @@ class Samples:
     @cached_property
     def tops(self) -> Ints:
         """A number for each saturated top, and 0 elsewhere. A top may be uneven, as on a plate."""
-        heights = np.abs(self.values - np.median(self.values[self.known]))
+        heights = np.abs(self.values - self._sky)
         is_high = heights > (1 - 2 * FLATNESS) * heights[self.saturated].min()
         return np.asarray(ndimage.maximum_filter(ndimage.label(is_high)[0], 3))
 

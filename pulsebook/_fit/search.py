@@ -86,7 +86,7 @@ def simplified(model: Model, score: Score, request: Request) -> Model:
 
 def _with_lines(model: Model, score: Score, request: Request) -> Model:
     """Draw a chain of points again, now that the rest is fitted. It may become one line."""
-    is_link = in_chains(model.sources, model.sources.light + model.residual(score.samples))
+    is_link = in_chains(model.sources, score.samples.values - model.background.values)
     if not is_link.any():
         return model
     new = replace(model, sources=model.sources.only(~is_link))

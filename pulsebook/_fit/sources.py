@@ -21,7 +21,7 @@ from pulsebook._fit.extents import (
     box_radii,
     clipped,
 )
-from pulsebook._fit.pulse import Pulse, tap_weights
+from pulsebook._fit.pulse import Pulse, has_flux, tap_weights
 from pulsebook._fit.robust import n_averaged
 
 # However sharp it is, a source takes up the samples of a Gaussian with this σ.
@@ -123,10 +123,9 @@ class Sources:
     @property
     def phase_factors(self) -> Floats:
         """A star's flux over that of a centred one. If undersampled, it depends on the offset."""
-        stamp = self.pulse.centered
-        if stamp.ndim == 1 or stamp.sum() < 0.5 * np.abs(stamp).sum():
+        if not has_flux(self.pulse.centered):
             return np.ones(len(self))
-        return np.asarray(self.stamps.sum(axis=1) / stamp.sum())
+        return np.asarray(self.stamps.sum(axis=1) / self.pulse.centered.sum())
 
     @cached_property
     def light(self) -> Floats:

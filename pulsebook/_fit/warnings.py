@@ -13,7 +13,7 @@ from pulsebook._fit.measure import Objects
 from pulsebook._fit.moments import WIDEST_ODD
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.objects import in_chains, is_line
-from pulsebook._fit.pulse import FWHM
+from pulsebook._fit.pulse import FWHM, has_flux
 from pulsebook._fit.robust import blurred, n_averaged, spread
 from pulsebook._fit.rules import duration
 from pulsebook._fit.samples import Request, Samples
@@ -77,7 +77,7 @@ def all_warnings(
 
 def share_held(stamp: Floats, window: Shape) -> float:
     """How much of a pulse a window holds: of its flux in an image, and of its energy otherwise."""
-    power = 1 if stamp.ndim == 2 and stamp.sum() > 0.5 * np.abs(stamp).sum() else 2
+    power = 1 if stamp.ndim == 2 and has_flux(stamp) else 2
     return float(np.sum(best_window(stamp, window)[0] ** power) / np.sum(stamp**power))
 
 
