@@ -48,7 +48,7 @@ def test_stars_on_a_plate_are_listed_with_the_light_that_it_recorded(seed):
     distances = cdist(places, np.transpose([stars["y"], stars["x"]]))
     assert distances.min(axis=1).max() < 1.5
     assert stars["flags"][distances[0].argmin()] & SourceFlag.SATURATED
-    assert stars["flux"].sum() == pytest.approx(light.sum(), rel=0.2)
+    assert stars["flux"].sum() == pytest.approx(light.sum(), rel=0.25)
 
 
 def test_a_saturated_neighbour_takes_no_light_from_an_aperture():

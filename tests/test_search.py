@@ -13,6 +13,7 @@ from skies import FIVE_STARS, SKY, bells, field, listed
 
 from pulsebook import SourceFlag, _fit, astro, datasets
 from pulsebook._fit.background import Background
+from pulsebook._fit.objects import object_numbers
 from pulsebook._fit.parts import adapted
 from pulsebook._fit.pulse import gaussian_pulse
 from pulsebook._fit.score import SOURCE_PENALTY, Score, best_of
@@ -90,10 +91,11 @@ def test_a_pair_is_split_and_a_wide_source_gets_an_extent(shape):
     np.testing.assert_allclose(found.blurs[found.is_extended], [1.8], rtol=0.05)
 
 
-def test_the_derivatives_of_an_extended_source_are_true():
+@pytest.mark.parametrize("cusp", [0, 4 / 3])
+def test_the_derivatives_of_an_extended_source_are_true(cusp):
     extents = np.array([[[2.0, 0.7], [0.7, 1.1]]])
     pulse, middle = gaussian_pulse(1.3, 2, 9), np.array([[20, 20]])
-    source = Sources((41, 41), False, pulse, middle + 0.3, np.ones(1), extents)
+    source = Sources((41, 41), False, pulse, middle + 0.3, np.ones(1), extents, np.array([cusp]))
     slopes = source.in_boxes(middle, 12, slopes=True)[0]
     for slope, step in zip(slopes[1:], 0.005 * np.eye(6)[1:], strict=True):
         after, before = (source.stepped(s[None]).in_boxes(middle, 12)[0, 0] for s in (step, -step))
@@ -160,6 +162,64 @@ def test_a_chain_of_points_becomes_a_line(seed):
     assert sources.lengths.max() > 8
 
 
+@pytest.mark.parametrize("cusp", [0, 2 / 3, 2])
+def test_the_fwhm_of_any_profile_holds_about_half_of_the_light(cusp):
+    pulse, middle = gaussian_pulse(0.6, 2, 9), np.array([[70.0, 70.0]])
+    extents, cusps = 36 * np.eye(2)[None], np.array([cusp])
+    light = Sources((141, 141), False, pulse, middle, np.ones(1), extents, cusps).light
+    radii = np.hypot(*(np.indices(light.shape) - 70))
+    assert light.sum() == pytest.approx(pulse.centered.sum(), rel=1e-3)
+    assert light[radii < 2.355 * 6 / 2].sum() / light.sum() == pytest.approx(0.5, abs=0.05)
+
+
+@pytest.mark.parametrize("noise", [1, 2, 4])
+def test_an_exponential_disc_is_fitted_as_one_source(noise):
+    y, x = np.indices((64, 64))
+    disc = ndimage.gaussian_filter(150 * np.exp(-np.hypot(x - 44.3, (y - 50.4) / 0.7) / 3), 1.2)
+    model = _fit.fit(samples_of(field((64, 64), FIVE_STARS, noise) + disc), REQUEST)
+    galaxy = model.sources.only(model.sources.is_extended)
+    assert len(model.sources) == 6
+    assert galaxy.cusps == pytest.approx([2 / 3])
+    assert galaxy.light.sum() == pytest.approx(disc.sum(), rel=0.05)
+
+
+def test_a_ring_of_points_is_gathered_into_its_galaxy():
+    light = bells((40, 40), [(20, 20)], [300], 2.1)
+    samples = samples_of(light + np.random.default_rng(0).normal(0, 1, light.shape))
+    angles, request = np.arange(7) * 2 * np.pi / 7, replace(REQUEST, adapt=False)
+    places = 20 + 2.9 * np.transpose([np.sin(angles), np.cos(angles)])
+    ring = Sources.points(light.shape, False, gaussian_pulse(1.2, 2, 9), places, np.full(7, 40.0))
+    sources = ring.plus(ring.like(np.full((1, 2), 20), np.array([650.0]), 1.9 * np.eye(2)))
+    model = replace(_fit.first_model(samples, request), sources=sources)
+    model, score = one_round(model, samples, request, with_moves=False)
+    assert simplified(model, score, request).sources.blurs == pytest.approx([1.72], abs=0.05)
+
+
+def test_no_star_near_an_extended_source_is_taken_off_the_list():
+    """Not a faint one on the slope of a bright one, nor one of a close pair."""
+    samples = samples_of(field((48, 48), FIVE_STARS, 0))
+    model = _fit.first_model(samples, REQUEST)
+    places = np.array([[24, 31], [24, 33.5], [15, 24], [15, 25.1], [25, 19], [27.5, 24]])
+    stars = model.sources.like(places, np.array([8.0, 80, 30, 25, 10, 10]))
+    sources = stars.plus(stars.like(np.array([[24, 24]]), np.array([900.0]), 16 * np.eye(2)))
+    numbers = object_numbers(sources, sources.light, np.zeros(7, bool), model.noise)
+    assert len(set(numbers)) == 7
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_faint_star_is_not_dropped_for_its_own_photon_noise(seed):
+    rng = np.random.default_rng(seed)
+    places = 6 + 9 * np.argwhere(np.ones((8, 8))) + rng.uniform(-0.2, 0.2, (64, 2))
+    light = bells((76, 76), places, np.where(np.arange(64) % 2, 5.5, 60), 0.6)
+    samples = samples_of(light + rng.normal(0, np.sqrt(1 + light / 2)))
+    model, counts = _fit.fit(samples, REQUEST), []
+    for _ in range(4):
+        model = one_round(model, samples, REQUEST)[0]
+        counts.append(np.sum(cdist(places, model.sources.centers).min(axis=1) < 1))
+    assert min(counts) >= 50
+    assert np.ptp(counts) <= 3
+
+
 def test_a_star_on_a_galaxy_is_listed_too():
     y, x = np.indices((48, 48))
     galaxy = 100 * np.exp(-np.hypot(x - 24, y - 38) / 2.5)
@@ -181,8 +241,8 @@ def test_noise_as_smooth_as_the_psf_is_not_a_crowd():
 
 def test_a_step_between_amplifiers_spoils_no_star():
     n_false = 0
-    for seed in range(4):
-        image = field((64, 64), FIVE_STARS, seed)
+    for noise in range(4):
+        image = field((64, 64), FIVE_STARS, noise)
         image[:, 50:] += 12
         rows = listed(image)
         stars = rows[rows["extent"] == 0]

@@ -1,6 +1,10 @@
 """A source's *extent*: the covariance C of a Gaussian that blurs its pulse. For a star it is 0.
 
-One extended source explains a galaxy or a trail, which would otherwise take many pulses.
+One extended source explains a galaxy or a trail, which would otherwise take many pulses. A galaxy
+has a sharper middle than a Gaussian, and wider outskirts. Its *cusp* β says how much so: 0 is a
+Gaussian, 2/3 an exponential disc, and 2 is like an elliptical galaxy. These are the profiles of
+Spergel (2010, ApJS 191, 58), scaled so that a circle with the diameter of the FWHM always holds
+about half of the light.
 """
 
 import math
@@ -12,14 +16,16 @@ from scipy import fft
 from pulsebook._common.checks import Floats, Ints
 
 # An extent's σ is at most this many widths of the pulse. What is wider belongs to the background.
-WIDEST_EXTENT = 8.0
+WIDEST_EXTENT = 12.0
 # The least variance, in samples². It keeps an extent from turning into a point without a move.
 _NARROWEST = 1e-3
 # A box holds a source if it reaches this many σ. More loses less light, and takes longer.
 BOX_SIGMAS = 3.3
+# A cusp changes by this step, up to this. Finer steps would take more rounds.
+CUSP_STEP, SHARPEST_CUSP = 2 / 3, 2.0
 
 
-def blurred_slopes(slopes: Floats, extents: Floats, by_extent: bool) -> Floats:
+def blurred_slopes(slopes: Floats, extents: Floats, cusps: Floats, by_extent: bool) -> Floats:
     """Blur each source's stack of boxes, (J, boxes, samples), by its extent.
 
     With `by_extent`, append the derivatives of the first box by the free entries of C.
@@ -28,14 +34,22 @@ def blurred_slopes(slopes: Floats, extents: Floats, by_extent: bool) -> Floats:
     box = (round(slopes.shape[-1] ** (1 / ndim)),) * ndim
     exponents = _exponents(box[0], ndim)
     # A blur is a product in the Fourier domain, however narrow it is. Single precision is quicker.
-    transfer = np.exp(np.maximum(extents[:, *_free(ndim)].astype(np.float32) @ exponents, -30))
+    transfer, rates = _transfer(extents[:, *_free(ndim)].astype(np.float32) @ exponents, cusps)
     spectra = fft.rfftn(slopes.reshape(count, -1, *box).astype(np.float32), box)
     half_box = spectra.shape[2:]
     spectra = spectra.reshape(count, -1, transfer.shape[1]) * transfer[:, None]
     if by_extent:
-        spectra = np.concatenate([spectra, spectra[:, :1] * exponents], axis=1)
+        spectra = np.concatenate([spectra, spectra[:, :1] * (rates[:, None] * exponents)], axis=1)
     boxes = fft.irfftn(spectra.reshape(count, -1, *half_box), box)
     return np.asarray(boxes.reshape(count, -1, slopes.shape[-1]), float)
+
+
+def _transfer(powers: Floats, cusps: Floats) -> tuple[Floats, Floats]:
+    """The transfer function T, and the derivative of ln T by the `powers`, −kᵀCk/2."""
+    cusps = np.maximum(cusps, 1e-3).astype(np.float32)[:, None]
+    scales = (2**cusps - 1) / math.log(2)
+    rises = -scales * powers
+    return np.exp(-np.minimum(np.log1p(rises) / cusps, 30)), scales / cusps / (1 + rises)
 
 
 @lru_cache(maxsize=32)

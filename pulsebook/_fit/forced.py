@@ -82,8 +82,10 @@ def with_fixed_sources(
     nearest = KDTree(found.centers).query(centers, distance_upper_bound=found.pulse.least_gap)[1]
     others = found.only(~np.isin(np.arange(len(found)), nearest))
     # A position on a galaxy's middle measures that galaxy, so it takes over the extent.
-    extents = np.concatenate([found.extents, np.zeros((1, *found.extents.shape[1:]))])[nearest]
-    fixed = replace(found.like(centers, np.zeros(len(centers)), extents), n_fixed=len(centers))
+    shapes = found.plus(found.like(np.zeros((1, centers.shape[1])), np.zeros(1))).only(nearest)
+    fixed = replace(
+        shapes, centers=centers, amplitudes=np.zeros(len(centers)), n_fixed=len(centers)
+    )
     sources = fixed.plus(others)
     # A first step from zero overshoots where wings overlap, which would mislead the background.
     sources = fit_sources(sources, samples.values - model.background.values, noise)

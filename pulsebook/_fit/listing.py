@@ -12,7 +12,6 @@ from pulsebook._fit.forced import common_offset, has_data, with_fixed_sources
 from pulsebook._fit.measure import Objects, find_objects
 from pulsebook._fit.model import Model
 from pulsebook._fit.noise import Noise, fit_noise
-from pulsebook._fit.objects import is_wide
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.solve import fit_sources
 from pulsebook._fit.source_list import SourceList
@@ -40,7 +39,7 @@ def list_sources(model: Model, samples: Samples, request: Request) -> tuple[Sour
     rows = tabulate(listed, residual, samples, noise, window, hidden)
     # What is wide and does not stand out is a lump of the sky. A hole stays in the residual.
     is_faint = (snr > 0) & (snr < min(request.min_snr, _CLEAR))
-    lumps = found.only(is_wide(found.sources) & is_faint).pieces.light
+    lumps = found.only(found.sources.is_wide & is_faint).pieces.light
     unlisted = light - listed.pieces.light - lumps
     hum = model.background.hum
     warnings = all_warnings(rows, listed, unlisted, noise, samples, hum, request, whole)

@@ -11,7 +11,7 @@ from pulsebook._fit.correlation import scatter_by_size
 from pulsebook._fit.judge import Verdict, judge
 from pulsebook._fit.moments import WIDEST, WIDEST_ODD, aperture_sums, own_moments
 from pulsebook._fit.noise import Noise
-from pulsebook._fit.objects import as_objects, is_glow, is_wide, object_numbers
+from pulsebook._fit.objects import as_objects, is_glow, object_numbers
 from pulsebook._fit.pulse import has_flux
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
@@ -66,7 +66,7 @@ def find_objects(pieces: Sources, residual: Floats, samples: Samples, noise: Noi
     # Where faint, wide objects are everywhere, they are a nebula. A source must stand out from it.
     tallest = np.zeros(len(sources))
     np.maximum.at(tallest, numbers, pieces.heights / pieces.at_centers(noise.sky))
-    is_lump, errors = is_wide(sources) & (tallest < _FAINT), verdict.errors
+    is_lump, errors = sources.is_wide & (tallest < _FAINT), verdict.errors
     if is_lump.any():
         sky = (noise.exact * residual + pieces.only(is_lump[numbers]).light) / noise.sky
         scatter = np.maximum(scatter_by_size(sources, sky, noise.usable) / noise.scatter, 1)
@@ -74,7 +74,7 @@ def find_objects(pieces: Sources, residual: Floats, samples: Samples, noise: Noi
         scatter = np.hypot(scatter, is_lump * of_level)
         snr, errors = snr / scatter, errors * scatter[:, None]
     # A wide hole in a field of stars is a flaw of the background.
-    snr *= ~is_wide(sources) | (sources.amplitudes * np.sign(pieces.amplitudes).sum() >= 0)
+    snr *= ~sources.is_wide | (sources.amplitudes * np.sign(pieces.amplitudes).sum() >= 0)
     return Objects(sources, verdict._replace(snr=snr, errors=errors), pieces, numbers)
 
 

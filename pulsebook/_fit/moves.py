@@ -10,7 +10,14 @@ from pulsebook._common.checks import Bools, Floats, Ints
 from pulsebook._common.neighbours import correlate_centered, largest_nearby
 from pulsebook._common.windows import gather
 from pulsebook._fit.errors import find_errors
-from pulsebook._fit.extents import WIDEST_EXTENT, as_matrices, clipped, long_axes
+from pulsebook._fit.extents import (
+    CUSP_STEP,
+    SHARPEST_CUSP,
+    WIDEST_EXTENT,
+    as_matrices,
+    clipped,
+    long_axes,
+)
 from pulsebook._fit.model import Model
 from pulsebook._fit.peaks import newcomers
 from pulsebook._fit.score import Score
@@ -19,16 +26,24 @@ from pulsebook._fit.trials import Move, Sites, with_best_moves
 
 # A move is tried if a quick estimate promises this share of its price. Less tries more in vain.
 _PROMISING = 0.6
+# The estimate of what a drop loses is better, so that may exceed the price by this factor only.
+_WEAK = 1.2
 # A trial fits at most this many of the old sources again. More is slower, and hardly better.
 _MOST_MEMBERS = 4
 # Sites that share a source take turns, at most so many. The others wait for the next round.
 _MOST_TURNS = 2
 # An extended source is tried as at most so many points, on the peaks above this share of its own.
 _MOST_PARTS, _OUTSKIRTS = 8, 0.1
-# It is tried as a point or a pair only if its σ is below this many widths of the pulse.
+# It is tried as a point or a pair only if its σ is below this many widths of the pulse. Two points
+# are tried as one only within as many.
 _COMPACT = 2.0
-# It is tried as a group, or as a core and a halo, only if χ² under it exceeds this on average.
+# It is tried as a group only if χ² under it exceeds this on average.
 _POOR_FIT = 1.1
+# Two sources are tried as one with a sharper cusp if they lie within this share of the larger σ.
+_NESTED = 0.6
+# A source may be a piece of an extended one, if it is at most this many times as high as that is
+# there. At most so many are gathered at once.
+_ABOVE, _MOST_PIECES = 3.0, 12
 
 
 def add_sources(model: Model, score: Score, most: int) -> Model:
@@ -49,12 +64,13 @@ def revise_sources(model: Model, score: Score, most: int) -> Model:
     sources = model.sources
     if not len(sources):
         return model
-    prices = score.prices(sources)
+    prices, residual, noise = score.prices(sources), model.residual(score.samples), score.noise
     # To drop a source raises χ² by the square of its S/N, if its neighbours are fitted again.
-    losses = (sources.amplitudes / find_errors(sources, score.noise).marginal[:, 0]) ** 2
-    residual, noise = model.residual(score.samples), score.noise
+    losses = (
+        sources.amplitudes / find_errors(sources, score.forgiving(residual)).marginal[:, 0]
+    ) ** 2
     gains, blurs = _missing_blurs(sources, residual, noise.weights)
-    is_weak, may_grow = _PROMISING * losses < prices, len(sources) < most
+    is_weak, may_grow = losses < _WEAK * prices, len(sources) < most
     # The score does not see a saturated top that the model reaches, so it would not miss it.
     may_go = is_weak & ~sources.has_top_on(score.samples.saturated)
     misfits = (gains > _PROMISING * prices) & may_grow
@@ -70,33 +86,69 @@ def revise_sources(model: Model, score: Score, most: int) -> Model:
         own, which = model.sources.only(sites.members[at, 0]), chosen[which[at]]
         is_point, residual = ~own.is_extended, model.residual(score.samples)
         is_poor = fits_poorly[which] & ~is_point
-        partners = sites.members[at, 1]
-        may_merge = (partners >= 0) & (
-            is_weak[which] | ~is_point & model.sources.is_extended[partners]
-        )
+        may_merge = (is_weak[which] | ~is_point) & (sites.members[at, 1] >= 0)
         lacks_blur = is_point & misfits[which]
-        blurred = replace(own.only(lacks_blur), extents=blurs[which[lacks_blur]])
+        widened = replace(own.only(lacks_blur), extents=blurs[which[lacks_blur]])
         return [
             Move(at[may_go[which]], 1),
-            *_merges(model.sources, sites, at[may_merge]),
-            Move(at[lacks_blur], 1, (blurred,)),
-            Move(at[lacks_blur], 1, _halves(blurred)),
+            *_merges(model.sources, sites.members[at[may_merge], :2], at[may_merge]),
+            Move(at[lacks_blur], 1, (widened,)),
+            Move(at[lacks_blur], 1, _halves(widened)),
             *_as_points(own.only(~is_point), at[~is_point]),
-            Move(at[is_poor], 1, _core_and_halo(own.only(is_poor))),
+            *_other_cusps(own.only(~is_point), at[~is_point], residual, noise.weights),
             *_shattered(own.only(is_poor), at[is_poor], residual),
         ]
 
     return _in_turns(model, score, sources.centers[chosen], moves)
 
 
-def _merges(sources: Sources, sites: Sites, at: Ints) -> Iterator[Move]:
-    """One source in place of two. It is a point if both were."""
-    if len(at):
-        pairs = sites.members[at, :2]
-        merged = sources.only(pairs.ravel()).merged(np.arange(pairs.size) // 2)
-        extents = clipped(merged.extents, WIDEST_EXTENT * sources.pulse.width)
-        extents *= np.reshape(sources.is_extended[pairs].any(axis=1), (-1, 1, 1))
-        yield Move(at, 2, (replace(merged, extents=extents),))
+def gather_pieces(model: Model, score: Score) -> Model:
+    """Try one extended source in place of itself and all the lower sources that lie on it.
+
+    A ring of points about a core can draw a galaxy so well that none of them could go alone.
+    """
+    sources = model.sources
+    hosts = np.flatnonzero(sources.is_extended)
+    hosts = hosts[np.argsort(-sources.heights[hosts])]
+    if not len(hosts):
+        return model
+    near = sources.neighbours(_MOST_PIECES)[hosts]
+    arms = sources.centers[near] - sources.centers[hosts, None]
+    squares = np.sum(arms @ np.linalg.inv(sources.spreads[hosts]) * arms, axis=2)
+    is_piece = sources.heights[near] <= sources.heights[hosts, None]
+    is_piece &= sources.heights[near] < _ABOVE * sources.heights[hosts, None] * np.exp(-squares / 2)
+    members = np.where(is_piece, near, -1)[is_piece.sum(axis=1) > 1]
+    members = members[_share_no_source(members)]
+    if not len(members):
+        return model
+    merged = sources.only(members[members >= 0]).merged(np.nonzero(members >= 0)[0])
+    merged = replace(merged, extents=clipped(merged.extents, WIDEST_EXTENT * sources.pulse.width))
+    at, cusps = np.arange(len(members)), sources.cusps[members[:, 0]]
+    moves = [
+        Move(at, members.shape[1], (replace(merged, cusps=cusps.clip(0, SHARPEST_CUSP)),))
+        for cusps in (cusps - CUSP_STEP, cusps, cusps + CUSP_STEP)
+    ]
+    return with_best_moves(model, score, Sites(merged.nearest, members), moves)
+
+
+def _merges(sources: Sources, pairs: Ints, at: Ints) -> Iterator[Move]:
+    """One source in place of two. A core and its halo may be one with a sharper cusp."""
+    if not len(at):
+        return
+    merged = sources.only(pairs.ravel()).merged(np.arange(pairs.size) // 2)
+    extents = clipped(merged.extents, WIDEST_EXTENT * sources.pulse.width)
+    merged = replace(merged, extents=extents, cusps=sources.cusps[pairs].max(axis=1))
+    are_extended = sources.is_extended[pairs].all(axis=1)
+    yield Move(at[are_extended], 2, (merged.only(are_extended),))
+
+    gaps = np.linalg.norm(np.subtract(*sources.centers[pairs.T]), axis=1)
+    is_close = (gaps < _COMPACT * sources.pulse.width) & ~sources.is_extended[pairs].any(axis=1)
+    yield Move(at[is_close], 2, (merged.like(merged.centers, merged.amplitudes).only(is_close),))
+
+    is_nested = gaps < _NESTED * sources.blurs[pairs].max(axis=1)
+    for n_steps in 1, 2:
+        cusps = np.minimum(merged.cusps + n_steps * CUSP_STEP, SHARPEST_CUSP)
+        yield Move(at[is_nested], 2, (replace(merged, cusps=cusps).only(is_nested),))
 
 
 def _as_points(own: Sources, at: Ints) -> Iterator[Move]:
@@ -107,11 +159,15 @@ def _as_points(own: Sources, at: Ints) -> Iterator[Move]:
     yield Move(at[is_compact], 1, _halves(compact))
 
 
-def _core_and_halo(own: Sources) -> tuple[Sources, ...]:
-    """Two sources with about the light and the spread of one. They draw an exponential disc."""
-    core = own.like(own.centers, own.amplitudes / 3, own.extents / 4)
-    wider = clipped(2 * own.extents, WIDEST_EXTENT * own.pulse.width)
-    return core, own.like(own.centers, own.amplitudes - core.amplitudes, wider)
+def _other_cusps(own: Sources, at: Ints, residual: Floats, weights: Floats) -> Iterator[Move]:
+    """A sharper profile where light is left over in the middle, and a flatter one if it lacks."""
+    cores = own.cores
+    weighted = cores.stamps * cores.cut(weights)
+    left = np.sum(weighted * cores.cut(residual), axis=1) * np.sign(own.amplitudes)
+    is_clear = left**2 > np.sum(weighted * cores.stamps, axis=1)
+    cusps = np.clip(own.cusps + CUSP_STEP * np.sign(left) * is_clear, 0, SHARPEST_CUSP)
+    is_new = cusps != own.cusps
+    yield Move(at[is_new], 1, (replace(own, cusps=cusps).only(is_new),))
 
 
 def _halves(extended: Sources) -> tuple[Sources, ...]:

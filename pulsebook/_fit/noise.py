@@ -7,7 +7,7 @@ a bright source from ruling the pulse. It falls as h and not as h², for wings a
 than a core; and with weights of 1/h, a fitted flux is a plain sum, which no error of shape changes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -42,6 +42,11 @@ _CAUTION = 2.0
 _WING_ERROR, _WINGS, _IF_ALONE = 0.3, 0.005, 2.0
 # Diffraction gives any telescope wings of about this height at one width, which fall as 1/r³.
 _DIFFRACTION = 0.5
+# No profile draws the arms of a galaxy, so it allows for this share of an extended source's light;
+# or half of that, at an extent of so many widths. More overlooks more stars on galaxies.
+_SHAPE_ERROR, _RESOLVED = 0.1, 1.5
+# A source's own photon noise may lower its S/N in the search to this, but no further.
+_FAINT = 5.0
 # The gain that the sky suggests is preferred by up to this χ².
 _SKY_PRIOR = 10
 # A hot pixel stands this many σ above the background.
@@ -138,7 +143,9 @@ def fit_noise(
     scatter = noise_scatter(sources, usable * residual / sky, usable, is_coloured)
     cautious_error = min(_CAUTION * pulse_error, _PULSE_ERRORS[-1])
     allowance = (scatter**2 - 1) * sky**2 + (cautious_error**2 - pulse_error**2) * flaws
-    allowance += _wing_variance(sources)
+    allowance += _wing_variance(sources) + _shape_variance(sources)
+    if gain and not samples.is_few_photons:
+        allowance -= gain * _light_of_the_faint(sources, sky, gain)
 
     white, wanders = sky, False
     if residual.ndim == 1:
@@ -171,6 +178,29 @@ def _wing_variance(sources: Sources) -> Floats:
     wings = np.minimum(np.maximum(np.abs(sources.stamps), least), _WINGS)
     shares = _WING_ERROR + _IF_ALONE * (sizes / (np.linalg.norm(sizes) or 1)) ** 4
     return sources.paint(((shares * sizes)[:, None] * wings) ** 2)
+
+
+def _shape_variance(sources: Sources) -> Floats:
+    """What errors in the profiles may add. It is less for a narrow extent: that may be a pair."""
+    extended = sources.only(sources.is_extended)
+    shares = extended.lengths**2 / (extended.lengths**2 + (_RESOLVED * sources.pulse.width) ** 2)
+    errors = _SHAPE_ERROR * shares * np.abs(extended.amplitudes)
+    return replace(extended, amplitudes=errors).light ** 2
+
+
+def _light_of_the_faint(sources: Sources, sky: Floats, gain: float) -> Floats:
+    """The light whose photon noise the search leaves out.
+
+    That noise is there only if the source is, so it is no reason to doubt the source. If it
+    counted, a faint star would be added in one round and dropped in the next.
+    """
+    points = sources.only(~sources.is_extended).cores
+    own = np.abs(points.amplitudes[:, None] * points.stamps)
+    energies = np.sum(own**2, axis=1) + 1e-200
+    of_photons = gain * np.sum(own**3, axis=1) / energies + 1e-200
+    affordable = energies / _FAINT**2 - points.at_centers(sky) ** 2
+    shares = 1 - np.clip(affordable / of_photons, 0, 1)
+    return np.minimum(points.paint(shares[:, None] * own), np.abs(sources.light))
 
 
 def _between_sources(sky: Floats, of_sources: Floats, residual: Floats, usable: Bools) -> Floats:

@@ -29,10 +29,13 @@ SOURCE_PENALTY = 16.0
 # An extent costs this much more, and twice that if it is narrower than the pulse. Less takes close
 # pairs for galaxies, and more takes galaxies for groups of stars.
 _PER_EXTENT = 6.0
+# Each unit of its cusp costs this, so that noise does not give a faint galaxy wide outskirts.
+_PER_CUSP = 3.0
 # The weaker of two sources within so many widths costs more, as it may draw a flaw of the pulse.
 _CLOSE, _PER_CLOSE_PAIR = 1.5, 9.0
-# Two of opposite signs can draw any shape, so they are dear as far as their cores overlap.
-_PER_CANCELLING_PAIR = 150.0
+# Some pairs can draw any shape, so they are dear: two within one sample, and two of opposite signs
+# whose cores overlap.
+_PER_DEAR_PAIR = 150.0
 # In a crowd, one more star is likely, and a wide source is likely a blend. With one source in the
 # area of one, a source costs this share less, and an extent this much more.
 _DISCOUNT, _IN_A_CROWD = 0.6, 100.0
@@ -115,18 +118,17 @@ class Score:
         """What each source costs. Those of different `groups` are not each other's neighbours."""
         is_positive, width = sources.amplitudes > 0, self.pulse.lobe_width
         of_signs = np.where(is_positive, self.per_positive, self.per_negative)
-        of_extents = self.per_extent + _PER_EXTENT * _nearness(sources.blurs, width)
+        of_extents = self.per_extent + _PER_EXTENT * _nearness(sources.blurs / width)
+        of_extents += _PER_CUSP * sources.cusps
 
         places, furthest = sources.centers, 1.5 * self.pulse.core_radius
         if groups is not None:
             places = np.column_stack([places, 2 * furthest * groups])
         firsts, seconds = KDTree(places).query_pairs(furthest, output_type="ndarray").T
         gaps = np.linalg.norm(places[firsts] - places[seconds], axis=1)
-        of_pairs = np.where(
-            is_positive[firsts] == is_positive[seconds],
-            _PER_CLOSE_PAIR * _nearness(gaps, _CLOSE * width),
-            _PER_CANCELLING_PAIR * _nearness(gaps, self.pulse.core_radius),
-        )
+        are_alike = is_positive[firsts] == is_positive[seconds]
+        of_pairs = _PER_DEAR_PAIR * _nearness(gaps / np.where(are_alike, 1, self.pulse.core_radius))
+        of_pairs += _PER_CLOSE_PAIR * _nearness(gaps / (_CLOSE * width)) * are_alike
         sizes = np.abs(sources.amplitudes)
         weaker = np.where(sizes[firsts] < sizes[seconds], firsts, seconds)
         of_neighbours = np.bincount(weaker, of_pairs, len(sources))
@@ -145,9 +147,9 @@ def _rarity(is_one: Bools) -> float:
     return max(math.log(odds), 0)
 
 
-def _nearness(distances: Floats, reach: float) -> Floats:
-    """1 well within the reach, and 0 well beyond it."""
-    return np.asarray(np.exp(-((distances / reach) ** 4)))
+def _nearness(distances: Floats) -> Floats:
+    """1 well within a distance of 1, and 0 well beyond it."""
+    return np.asarray(np.exp(-(distances**4)))
 
 
 def best_of(models: Sequence[Model], samples: Samples, request: Request) -> Model:

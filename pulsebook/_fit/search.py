@@ -6,7 +6,7 @@ from dataclasses import replace
 from pulsebook._fit.colour import with_coloured_noise
 from pulsebook._fit.fold import folded
 from pulsebook._fit.model import Model
-from pulsebook._fit.moves import add_sources, revise_sources
+from pulsebook._fit.moves import add_sources, gather_pieces, revise_sources
 from pulsebook._fit.objects import in_chains
 from pulsebook._fit.parts import adapted, with_new_background, with_new_noise, with_new_pulse
 from pulsebook._fit.samples import Request, Samples
@@ -21,7 +21,7 @@ _STEADY = 0.05
 # The search ends when a round gains less than this χ², plus so much for each source.
 _LEAST_GAIN, _PER_SOURCE = 10.0, 0.5
 _MOST_ROUNDS = 12
-# A folded pulse is fitted further only if its score is at most this much worse at first.
+# A large move is fitted further only if its score is at most this much worse at first.
 _HOPELESS = 300.0
 # A chain of points is drawn again in so many rounds.
 _TRIES = 2
@@ -51,11 +51,11 @@ def _settled(model: Model, samples: Samples, request: Request) -> Model:
         model, score = one_round(model, samples, request)
         # Each round has its own noise, so rounds can undo each other. That is no gain.
         gain = min(map(score, recent)) - score(model)
-        if len(recent) > 1 and gain < _LEAST_GAIN + _PER_SOURCE * len(model.sources):
-            simpler = simplified(model, score, request)
-            if simpler is model:
+        least = _PER_SOURCE * len(model.sources)
+        if len(recent) > 1 and gain < _LEAST_GAIN + least:
+            before, model = model, simplified(model, score, request)
+            if score.of_rival(before) - score.of_rival(model) <= least:
                 break
-            model = simpler
     return model
 
 
@@ -79,6 +79,7 @@ def one_round(
 
 def simplified(model: Model, score: Score, request: Request) -> Model:
     """Try the large moves, which small steps cannot make. If none helps, this is the same model."""
+    model = gather_pieces(model, score)
     for move in _with_lines, _with_coarser_sky, _with_folded_pulse:
         model = move(model, score, request)
     return model
@@ -90,6 +91,8 @@ def _with_lines(model: Model, score: Score, request: Request) -> Model:
     if not is_link.any():
         return model
     new = replace(model, sources=model.sources.only(~is_link))
+    for _ in range(_TRIES):  # the lines that there are may close the gaps
+        new = _refitted(new, score)
     for _ in range(_TRIES):
         new = _refitted(add_sources(new, score, request.most_fitted), score)
         new = _refitted(revise_sources(new, score, request.most_fitted), score)
@@ -114,15 +117,15 @@ def _with_folded_pulse(model: Model, score: Score, request: Request) -> Model:
 def _with_coarser_sky(model: Model, score: Score, request: Request) -> Model:
     """A fine spline takes up a part of a galaxy. Give that light back, if the score agrees."""
     new = replace(model, background=model.background.coarser(_COARSER))
-    if new.background.freedom == model.background.freedom:
+    if new.background.freedom == model.background.freedom or not model.sources.is_extended.any():
         return model
     for step in range(_MOST_STEPS):
         before = score(new)
-        if step == 1:  # the galaxy may need a halo now
+        if step == 1:  # the galaxy may need wider outskirts now
             new = revise_sources(new, score, request.most_fitted)
         new = _refitted(new, score)
         gain, behind = before - score(new), score(new) - score(model)
-        if gain < max(behind, 1):  # it has settled, or another such step would not catch up
+        if gain < max(behind, 1) or behind > _HOPELESS:  # it has settled, or cannot catch up
             break
     return min(model, new, key=score)
 

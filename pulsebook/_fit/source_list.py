@@ -116,7 +116,8 @@ class SourceList:
         heights = stream.amplitudes * stream.pulse.max()
         pulse = sampled_pulse(stream.pulse)
         extents = np.multiply.outer((self.extents / FWHM) ** 2, np.eye(len(stream.shape)))
-        return Sources(stream.shape, stream.periodic, pulse, centers, heights, extents).light
+        points = Sources.points(stream.shape, stream.periodic, pulse, centers, heights)
+        return replace(points, extents=extents).light
 
     def brightest(self, limit: int | None, separation: int) -> tuple["SourceList", Ints]:
         """At most so many that keep this separation, in order of place; and their indices."""

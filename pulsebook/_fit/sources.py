@@ -26,6 +26,12 @@ from pulsebook._fit.robust import n_averaged
 
 # However sharp it is, a source takes up the samples of a Gaussian with this σ.
 _LEAST_WIDTH = 0.8
+# A box reaches this many σ further for each unit of a cusp, as the outskirts grow with it.
+_PER_CUSP = 1.5
+# A source is wide if its extent's σ is this many widths of the pulse, and this many samples.
+_WIDE = 1.5
+# A wide source is a line if it is this many times as long as it is broad.
+_THIN = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +40,7 @@ class Sources:
 
     A source's *stamp* is the box of samples about it that the pulse covers, flattened. The fit
     does not move the first `n_fixed` sources. The `extents` are (J, ndim, ndim), and 0 for a point.
+    The `cusps` give their profiles, and are 0 for a Gaussian.
     """
 
     shape: Shape
@@ -42,6 +49,7 @@ class Sources:
     centers: Floats
     amplitudes: Floats
     extents: Floats
+    cusps: Floats
     n_fixed: int = 0
 
     @classmethod
@@ -49,7 +57,9 @@ class Sources:
         cls, shape: Shape, periodic: bool, pulse: Pulse, centers: Floats, amplitudes: Floats
     ) -> Self:
         extents = np.zeros((len(centers), len(shape), len(shape)))
-        return cls(shape, periodic, pulse, 1.0 * centers, amplitudes, extents)
+        return cls(
+            shape, periodic, pulse, 1.0 * centers, amplitudes, extents, np.zeros(len(centers))
+        )
 
     def __len__(self) -> int:
         return len(self.amplitudes)
@@ -72,9 +82,19 @@ class Sources:
         return lengths
 
     @property
+    def is_wide(self) -> Bools:
+        return self.lengths > _WIDE * max(self.pulse.width, 1)
+
+    @property
+    def is_line(self) -> Bools:
+        breadths = np.sqrt(np.linalg.eigvalsh(self.spreads)[:, 0])
+        return self.is_wide & (self.lengths > _THIN * breadths)
+
+    @property
     def reaches(self) -> Floats:
         """How far the core of each source reaches, with its extent."""
-        return np.asarray(np.hypot(self.pulse.core_radius, BOX_SIGMAS * self.lengths))
+        sigmas = BOX_SIGMAS + _PER_CUSP * self.cusps
+        return np.asarray(np.hypot(self.pulse.core_radius, sigmas * self.lengths))
 
     @property
     def spreads(self) -> Floats:
@@ -170,7 +190,8 @@ class Sources:
         boxes = stamps.reshape(len(stamps), -1).take(on_stamp, axis=1).transpose(1, 0, 2)
         if not self.is_extended.any():
             return np.asarray(boxes)
-        blurred = blurred_slopes(boxes[self.is_extended], self.extents[self.is_extended], slopes)
+        which = self.is_extended
+        blurred = blurred_slopes(boxes[which], self.extents[which], self.cusps[which], slopes)
         if self.is_extended.all():
             return blurred
         result = np.zeros((len(self), *blurred.shape[1:]))
@@ -248,25 +269,30 @@ class Sources:
     def only(self, which: Ints | Bools) -> Self:
         if which.dtype == bool and which.all():  # then what has been computed stays
             return self
-        return self.like(self.centers[which], self.amplitudes[which], self.extents[which])
+        return self._with(*(column[which] for column in self._columns))
 
     def like(self, centers: Floats | Ints, amplitudes: Floats, extents: Floats | float = 0) -> Self:
         """Other sources of the same pulse; by default points."""
         extents = extents + np.zeros((len(centers), *self.extents.shape[1:]))
-        return replace(self, centers=centers.astype(float), amplitudes=amplitudes, extents=extents)
+        return self._with(centers.astype(float), amplitudes, extents, np.zeros(len(centers)))
+
+    @property
+    def _columns(self) -> tuple[Floats, ...]:
+        return self.centers, self.amplitudes, self.extents, self.cusps
+
+    def _with(self, *columns: Floats) -> Self:
+        centers, amplitudes, extents, cusps = columns
+        common = self.shape, self.periodic, self.pulse
+        return type(self)(*common, centers, amplitudes, extents, cusps, self.n_fixed)
 
     def plus(self, *others: "Sources") -> Self:
-        every: list[Sources] = [self, *others]
-        return self.like(
-            np.concatenate([each.centers for each in every]),
-            np.concatenate([each.amplitudes for each in every]),
-            np.concatenate([each.extents for each in every]),
-        )
+        columns = zip(self._columns, *(each._columns for each in others), strict=True)
+        return self._with(*map(np.concatenate, columns))
 
     def exchanged(self, gone: Ints, new: Self) -> Self:
         """These sources, with `new` ones in place of some. Only that change is drawn again."""
         result = self.only(np.delete(np.arange(len(self)), gone)).plus(new)
-        change = new.plus(self.like(self.centers[gone], -self.amplitudes[gone], self.extents[gone]))
+        change = new.plus(replace(self.only(gone), amplitudes=-self.amplitudes[gone]))
         vars(result)["light"] = self.light + change.light
         return result
 
@@ -279,4 +305,5 @@ class Sources:
         arms = self.centers - centers[groups]
         spreads = self.extents + arms[:, :, None] * arms[:, None]
         extents = (mean @ spreads.reshape(len(self), -1)).reshape(-1, *spreads.shape[1:])
-        return self.like(centers, np.bincount(groups, self.amplitudes).astype(float), extents)
+        amplitudes = np.bincount(groups, self.amplitudes).astype(float)
+        return self._with(centers, amplitudes, extents, mean @ self.cusps)

@@ -12,7 +12,7 @@ from pulsebook._fit.caution import Caution
 from pulsebook._fit.measure import Objects
 from pulsebook._fit.moments import WIDEST_ODD
 from pulsebook._fit.noise import Noise
-from pulsebook._fit.objects import in_chains, is_line
+from pulsebook._fit.objects import in_chains
 from pulsebook._fit.pulse import FWHM, has_flux
 from pulsebook._fit.robust import blurred, n_averaged, spread
 from pulsebook._fit.rules import duration
@@ -195,9 +195,9 @@ def _near(places: Ints) -> str:
 
 def _lines(listed: Objects, residual: Floats, request: Request) -> Iterator[Caution]:
     """Noise on a line of light can pass for stars, and stars on it for a part of it."""
-    has_line = np.isin(np.arange(len(listed.sources)), listed.numbers[is_line(listed.pieces)])
+    has_line = np.isin(np.arange(len(listed.sources)), listed.numbers[listed.pieces.is_line])
     sources, is_link = listed.sources, in_chains(listed.sources, residual + listed.pieces.light)
-    lines = sources.only(has_line | is_line(sources) | is_link)
+    lines = sources.only(has_line | sources.is_line | is_link)
     if len(lines):
         places = lines.nearest[np.argsort(-np.abs(lines.amplitudes))] + request.origin
         yield Caution(
