@@ -64,6 +64,8 @@ SWITCHES = {
     "The rival of coloured noise": {"search.with_coloured_noise": lambda *_: None},
     "Drops, merges, splits and extents": {"search.revise_sources": unchanged},
     "Wide newcomers": {"peaks._HANDICAP": np.inf},
+    "Profiles other than a Gaussian": {"extents._CUSP_STEP": 0},
+    "Gathering pieces": {"search.gather_pieces": unchanged},
     "The fold": {"search.folded": lambda *_: None},
     "Pieces that join their object": {"measure.object_numbers": lambda x, *_: np.arange(len(x))},
     "The sharp filter": {"rules.detect.Matches": plain_only},

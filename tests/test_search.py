@@ -16,6 +16,7 @@ from pulsebook._fit.background import Background
 from pulsebook._fit.objects import object_numbers
 from pulsebook._fit.parts import adapted
 from pulsebook._fit.pulse import gaussian_pulse
+from pulsebook._fit.robust import median
 from pulsebook._fit.score import SOURCE_PENALTY, Score, best_of
 from pulsebook._fit.search import one_round, search, simplified
 from pulsebook._fit.sources import Sources
@@ -308,6 +309,12 @@ def test_the_normal_matrix_of_the_background_is_that_of_its_basis():
         basis = background.basis.toarray()
         expected = basis.T @ (weights.reshape(-1, 1) * basis)
         np.testing.assert_allclose(background.gram(weights).toarray(), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(1,), (2,), (7,), (6, 9), (5, 5)])
+def test_the_quick_median_is_that_of_numpy(shape):
+    values = np.random.default_rng(0).normal(size=shape)
+    assert median(values) == np.median(values)
 
 
 def test_the_light_after_an_exchange_is_that_of_the_new_sources():

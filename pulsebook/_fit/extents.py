@@ -22,7 +22,7 @@ _NARROWEST = 1e-3
 # A box holds a source if it reaches this many σ. More loses less light, and takes longer.
 BOX_SIGMAS = 3.3
 # A cusp changes by this step, up to this. Finer steps would take more rounds.
-CUSP_STEP, SHARPEST_CUSP = 2 / 3, 2.0
+_CUSP_STEP, _SHARPEST_CUSP = 2 / 3, 2.0
 
 
 def blurred_slopes(slopes: Floats, extents: Floats, cusps: Floats, by_extent: bool) -> Floats:
@@ -45,11 +45,14 @@ def blurred_slopes(slopes: Floats, extents: Floats, cusps: Floats, by_extent: bo
 
 
 def _transfer(powers: Floats, cusps: Floats) -> tuple[Floats, Floats]:
-    """The transfer function T, and the derivative of ln T by the `powers`, −kᵀCk/2."""
-    cusps = np.maximum(cusps, 1e-3).astype(np.float32)[:, None]
-    scales = (2**cusps - 1) / math.log(2)
+    """T = (1 − s p)^(−1/β) for the `powers` p = −kᵀCk/2, and the derivative of ln T by p.
+
+    As β falls to 0, T becomes a Gaussian's eᵖ. The scale s makes T = 1/2 at the same k for any β.
+    """
+    betas: Floats = np.asarray(np.maximum(cusps, 1e-3), powers.dtype)[:, None]
+    scales = (2**betas - 1) / math.log(2)
     rises = -scales * powers
-    return np.exp(-np.minimum(np.log1p(rises) / cusps, 30)), scales / cusps / (1 + rises)
+    return np.exp(-np.minimum(np.log1p(rises) / betas, 30)), scales / betas / (1 + rises)
 
 
 @lru_cache(maxsize=32)
@@ -81,6 +84,10 @@ def clipped(extents: Floats, widest: Floats | float) -> Floats:
     variances, axes = np.linalg.eigh(extents)
     variances = np.clip(variances, _NARROWEST, np.reshape(widest, (-1, 1)) ** 2)
     return np.asarray((axes * variances[:, None]) @ axes.mT)
+
+
+def stepped_cusps(cusps: Floats, n_steps: Floats | int) -> Floats:
+    return np.clip(cusps + n_steps * _CUSP_STEP, 0, _SHARPEST_CUSP)
 
 
 def long_axes(extents: Floats) -> Floats:

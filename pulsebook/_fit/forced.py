@@ -82,10 +82,9 @@ def with_fixed_sources(
     nearest = KDTree(found.centers).query(centers, distance_upper_bound=found.pulse.least_gap)[1]
     others = found.only(~np.isin(np.arange(len(found)), nearest))
     # A position on a galaxy's middle measures that galaxy, so it takes over the extent.
-    shapes = found.plus(found.like(np.zeros((1, centers.shape[1])), np.zeros(1))).only(nearest)
-    fixed = replace(
-        shapes, centers=centers, amplitudes=np.zeros(len(centers)), n_fixed=len(centers)
-    )
+    point, count = found.like(np.zeros((1, centers.shape[1])), np.zeros(1)), len(centers)
+    shapes = found.plus(point).only(nearest)
+    fixed = replace(shapes, centers=centers, amplitudes=np.zeros(count), n_fixed=count)
     sources = fixed.plus(others)
     # A first step from zero overshoots where wings overlap, which would mislead the background.
     sources = fit_sources(sources, samples.values - model.background.values, noise)

@@ -10,14 +10,7 @@ from pulsebook._common.checks import Bools, Floats, Ints
 from pulsebook._common.neighbours import correlate_centered, largest_nearby
 from pulsebook._common.windows import gather
 from pulsebook._fit.errors import find_errors
-from pulsebook._fit.extents import (
-    CUSP_STEP,
-    SHARPEST_CUSP,
-    WIDEST_EXTENT,
-    as_matrices,
-    clipped,
-    long_axes,
-)
+from pulsebook._fit.extents import WIDEST_EXTENT, as_matrices, clipped, long_axes, stepped_cusps
 from pulsebook._fit.model import Model
 from pulsebook._fit.peaks import newcomers
 from pulsebook._fit.score import Score
@@ -66,9 +59,8 @@ def revise_sources(model: Model, score: Score, most: int) -> Model:
         return model
     prices, residual, noise = score.prices(sources), model.residual(score.samples), score.noise
     # To drop a source raises χ² by the square of its S/N, if its neighbours are fitted again.
-    losses = (
-        sources.amplitudes / find_errors(sources, score.forgiving(residual)).marginal[:, 0]
-    ) ** 2
+    errors = find_errors(sources, score.forgiving(residual)).marginal[:, 0]
+    losses = (sources.amplitudes / errors) ** 2
     gains, blurs = _missing_blurs(sources, residual, noise.weights)
     is_weak, may_grow = losses < _WEAK * prices, len(sources) < most
     # The score does not see a saturated top that the model reaches, so it would not miss it.
@@ -115,8 +107,8 @@ def gather_pieces(model: Model, score: Score) -> Model:
     near = sources.neighbours(_MOST_PIECES)[hosts]
     arms = sources.centers[near] - sources.centers[hosts, None]
     squares = np.sum(arms @ np.linalg.inv(sources.spreads[hosts]) * arms, axis=2)
-    is_piece = sources.heights[near] <= sources.heights[hosts, None]
-    is_piece &= sources.heights[near] < _ABOVE * sources.heights[hosts, None] * np.exp(-squares / 2)
+    shares = sources.heights[near] / sources.heights[hosts, None]
+    is_piece = shares <= np.minimum(_ABOVE * np.exp(-squares / 2), 1)
     members = np.where(is_piece, near, -1)[is_piece.sum(axis=1) > 1]
     members = members[_share_no_source(members)]
     if not len(members):
@@ -125,8 +117,8 @@ def gather_pieces(model: Model, score: Score) -> Model:
     merged = replace(merged, extents=clipped(merged.extents, WIDEST_EXTENT * sources.pulse.width))
     at, cusps = np.arange(len(members)), sources.cusps[members[:, 0]]
     moves = [
-        Move(at, members.shape[1], (replace(merged, cusps=cusps.clip(0, SHARPEST_CUSP)),))
-        for cusps in (cusps - CUSP_STEP, cusps, cusps + CUSP_STEP)
+        Move(at, members.shape[1], (replace(merged, cusps=stepped_cusps(cusps, n_steps)),))
+        for n_steps in (-1, 0, 1)
     ]
     return with_best_moves(model, score, Sites(merged.nearest, members), moves)
 
@@ -138,16 +130,16 @@ def _merges(sources: Sources, pairs: Ints, at: Ints) -> Iterator[Move]:
     merged = sources.only(pairs.ravel()).merged(np.arange(pairs.size) // 2)
     extents = clipped(merged.extents, WIDEST_EXTENT * sources.pulse.width)
     merged = replace(merged, extents=extents, cusps=sources.cusps[pairs].max(axis=1))
-    are_extended = sources.is_extended[pairs].all(axis=1)
-    yield Move(at[are_extended], 2, (merged.only(are_extended),))
+    n_extended = sources.is_extended[pairs].sum(axis=1)
+    yield Move(at[n_extended == 2], 2, (merged.only(n_extended == 2),))
 
     gaps = np.linalg.norm(np.subtract(*sources.centers[pairs.T]), axis=1)
-    is_close = (gaps < _COMPACT * sources.pulse.width) & ~sources.is_extended[pairs].any(axis=1)
+    is_close = (gaps < _COMPACT * sources.pulse.width) & (n_extended == 0)
     yield Move(at[is_close], 2, (merged.like(merged.centers, merged.amplitudes).only(is_close),))
 
     is_nested = gaps < _NESTED * sources.blurs[pairs].max(axis=1)
     for n_steps in 1, 2:
-        cusps = np.minimum(merged.cusps + n_steps * CUSP_STEP, SHARPEST_CUSP)
+        cusps = stepped_cusps(merged.cusps, n_steps)
         yield Move(at[is_nested], 2, (replace(merged, cusps=cusps).only(is_nested),))
 
 
@@ -165,7 +157,7 @@ def _other_cusps(own: Sources, at: Ints, residual: Floats, weights: Floats) -> I
     weighted = cores.stamps * cores.cut(weights)
     left = np.sum(weighted * cores.cut(residual), axis=1) * np.sign(own.amplitudes)
     is_clear = left**2 > np.sum(weighted * cores.stamps, axis=1)
-    cusps = np.clip(own.cusps + CUSP_STEP * np.sign(left) * is_clear, 0, SHARPEST_CUSP)
+    cusps = stepped_cusps(own.cusps, np.sign(left) * is_clear)
     is_new = cusps != own.cusps
     yield Move(at[is_new], 1, (replace(own, cusps=cusps).only(is_new),))
 

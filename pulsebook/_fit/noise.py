@@ -16,7 +16,7 @@ from scipy import ndimage
 
 from pulsebook._common.checks import Bools, Floats
 from pulsebook._fit.correlation import noise_scatter
-from pulsebook._fit.robust import blurred, local_spread, spread
+from pulsebook._fit.robust import blurred, local_spread, median, spread
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.tuning import tuning
@@ -115,7 +115,7 @@ def fit_noise(
     usable = samples.live & ~samples.saturated
     sky = sky_noise(samples, residual, usable, width)
     # Where the sky has hardly a count, a few photons on one pixel are nothing unusual.
-    one_count = samples.step if np.median(sky) <= samples.least_noise else 0
+    one_count = samples.step if median(sky) <= samples.least_noise else 0
     if samples.is_few_photons:
         one_count, background = samples.step, samples.values - light
         sky = np.maximum(sky, np.sqrt(one_count * background.clip(0)))
@@ -123,11 +123,11 @@ def fit_noise(
 
     of_points = (sources.amplitudes * ~sources.is_extended)[:, None]
     flaws = sources.paint(of_points**2 * np.abs(sources.stamps))
-    gains = _GAINS * max(np.median(sky), 2 * one_count) if residual.ndim > 1 else np.zeros(1)
+    gains = _GAINS * max(median(sky), 2 * one_count) if residual.ndim > 1 else np.zeros(1)
     gains = np.array([one_count]) if samples.is_few_photons else gains
     # If the sky's noise is that of its photons, its variance over its level is the gain.
-    level = np.median(samples.values - light)
-    likely = np.median(sky) ** 2 / level if level > 2 * np.median(sky) else 0
+    level = median(samples.values - light)
+    likely = median(sky) ** 2 / level if level > 2 * median(sky) else 0
     gain, pulse_error = _gain_and_pulse_error(sources, residual, sky, flaws, usable, gains, likely)
     if residual.ndim > 1 and not samples.is_few_photons:
         of_sources = gain * np.abs(sources.light)
@@ -154,7 +154,7 @@ def fit_noise(
         share = spread(np.diff(scaled, 2)[usable[1:-1]]) / 6**0.5
         white = np.maximum(min(share, 1) * sky, samples.least_noise)
         wanders = spread(blurred(scaled, 3 * width)[usable]) > _WANDER
-    floor = float(np.median(samples.noise_floor(width) * samples.relative_errors / sky))
+    floor = median(samples.noise_floor(width) * samples.relative_errors / sky)
     return Noise(
         sky,
         gain,

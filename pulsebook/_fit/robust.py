@@ -15,9 +15,16 @@ _MEDIAN_ERROR = 1.17
 _RIDGE, _N_ANGLES = 0.5, 24
 
 
+def median(values: Floats) -> float:
+    """As `np.median`, but several times as fast, as it does not look for NaN."""
+    half = values.size // 2
+    parted = np.partition(values, half, axis=None)
+    return float(parted[half] if values.size % 2 else (parted[:half].max() + parted[half]) / 2)
+
+
 def spread(values: Floats) -> float:
     """The σ of noise about zero."""
-    return float(np.median(np.abs(values))) / _MEDIAN_SIZE if values.size else 0.0
+    return median(np.abs(values)) / _MEDIAN_SIZE if values.size else 0.0
 
 
 def mesh_median(values: Floats, usable: Bools, side: float, filtered: bool = False) -> Floats:

@@ -33,9 +33,9 @@ _PER_EXTENT = 6.0
 _PER_CUSP = 3.0
 # The weaker of two sources within so many widths costs more, as it may draw a flaw of the pulse.
 _CLOSE, _PER_CLOSE_PAIR = 1.5, 9.0
-# Some pairs can draw any shape, so they are dear: two within one sample, and two of opposite signs
-# whose cores overlap.
-_PER_DEAR_PAIR = 150.0
+# Some pairs can draw any shape, so they are dear: two of opposite signs whose cores overlap, and
+# any two within so many samples.
+_PER_DEAR_PAIR, _UNRESOLVED = 150.0, 0.8
 # In a crowd, one more star is likely, and a wide source is likely a blend. With one source in the
 # area of one, a source costs this share less, and an extent this much more.
 _DISCOUNT, _IN_A_CROWD = 0.6, 100.0
@@ -127,7 +127,8 @@ class Score:
         firsts, seconds = KDTree(places).query_pairs(furthest, output_type="ndarray").T
         gaps = np.linalg.norm(places[firsts] - places[seconds], axis=1)
         are_alike = is_positive[firsts] == is_positive[seconds]
-        of_pairs = _PER_DEAR_PAIR * _nearness(gaps / np.where(are_alike, 1, self.pulse.core_radius))
+        least_gaps = np.where(are_alike, _UNRESOLVED, self.pulse.core_radius)
+        of_pairs = _PER_DEAR_PAIR * _nearness(gaps / least_gaps)
         of_pairs += _PER_CLOSE_PAIR * _nearness(gaps / (_CLOSE * width)) * are_alike
         sizes = np.abs(sources.amplitudes)
         weaker = np.where(sizes[firsts] < sizes[seconds], firsts, seconds)

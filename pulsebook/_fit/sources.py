@@ -56,10 +56,8 @@ class Sources:
     def points(
         cls, shape: Shape, periodic: bool, pulse: Pulse, centers: Floats, amplitudes: Floats
     ) -> Self:
-        extents = np.zeros((len(centers), len(shape), len(shape)))
-        return cls(
-            shape, periodic, pulse, 1.0 * centers, amplitudes, extents, np.zeros(len(centers))
-        )
+        extents, cusps = np.zeros((len(centers), len(shape), len(shape))), np.zeros(len(centers))
+        return cls(shape, periodic, pulse, 1.0 * centers, amplitudes, extents, cusps)
 
     def __len__(self) -> int:
         return len(self.amplitudes)
@@ -88,7 +86,7 @@ class Sources:
     @property
     def is_line(self) -> Bools:
         breadths = np.sqrt(np.linalg.eigvalsh(self.spreads)[:, 0])
-        return self.is_wide & (self.lengths > _THIN * breadths)
+        return np.asarray(self.is_wide & (self.lengths > _THIN * breadths))
 
     @property
     def reaches(self) -> Floats:
