@@ -196,6 +196,28 @@ def test_a_ring_of_points_is_gathered_into_its_galaxy():
     assert simplified(model, score, request).sources.blurs == pytest.approx([1.72], abs=0.05)
 
 
+def test_slight_points_on_the_flank_of_a_saturated_star_are_a_part_of_it():
+    model = _fit.first_model(samples_of(field((48, 48), FIVE_STARS, 1)), REQUEST)
+    places = np.array([[24, 24], [24, 27.5], [20.5, 24], [24, 16]])
+    sources = model.sources.like(places, np.array([5000.0, 40, 800, 40]))
+    sources = replace(sources, pulse=gaussian_pulse(1.2, 2, 9))
+    numbers = object_numbers(sources, sources.light, np.arange(4) == 0, model.noise)
+    assert (numbers == numbers[0]).tolist() == [True, True, False, False]
+
+
+def test_a_double_star_is_not_tried_as_one_pulse():
+    places = [(20, 19), (23.8, 22.5)]
+    image = bells((40, 40), places, [200, 60], 1.2) + np.random.default_rng(3).normal(
+        0, 1, (40, 40)
+    )
+    samples = samples_of(image)
+    pair = Sources.points(
+        image.shape, False, gaussian_pulse(1.2, 2, 19), np.array(places), np.array([200.0, 60])
+    )
+    model = replace(_fit.first_model(samples, REQUEST), sources=pair)
+    assert all(len(start.sources) > 1 for start in _fit.other_starts(model, samples))
+
+
 def test_no_star_near_an_extended_source_is_taken_off_the_list():
     """Not a faint one on the slope of a bright one, nor one of a close pair."""
     samples = samples_of(field((48, 48), FIVE_STARS, 0))

@@ -2,7 +2,8 @@
 
 A large galaxy, a trail or a saturated star may take several sources to draw. There is one rule: a
 piece without a peak of its own is not listed, and its light goes to its object. A point that fits
-is a star and no piece, unless it is a galaxy's nucleus, or only fills a gap in a line.
+is a star and no piece, unless it is a galaxy's nucleus, fills a gap in a line, or is slight beside
+a source that fits poorly.
 """
 
 from dataclasses import replace
@@ -16,6 +17,8 @@ from pulsebook._fit.noise import Noise
 from pulsebook._fit.robust import along, blurred, is_on_ridge, n_averaged
 from pulsebook._fit.sources import Sources
 
+# A point is slight beside a source that fits poorly, if it has at most this share of its light.
+_SLIGHT = 0.05
 # A point fills a gap if the light stays high for this many widths to both sides of it.
 _GAP = 3
 # An object's pieces lie within this many σ of it, and are at most this many times as high.
@@ -54,10 +57,11 @@ def object_numbers(sources: Sources, light: Floats, fits_poorly: Bools, noise: N
     # A core and its halo have one peak between them. The middle of a line is no special place.
     is_nested = np.linalg.norm(arms[..., 0], axis=1) < max(width, 1)
     is_nested &= ~(is_line[pieces] | is_line[hosts])
-    is_part = ~is_star[pieces] | is_line[hosts]
-    is_part &= is_host[hosts] & (sigmas < _OUTSKIRTS)
-    is_point = is_part & is_star[pieces]
-    is_part[is_point] = is_on_ridge(light, sources.centers[pieces[is_point]], _GAP * width)
+    is_near = is_host[hosts] & (sigmas < _OUTSKIRTS)
+    is_slight = fits_poorly[hosts] & (sizes[pieces] < _SLIGHT * sizes[hosts])
+    fills_gap = is_near & is_line[hosts]
+    fills_gap[fills_gap] = is_on_ridge(light, sources.centers[pieces[fills_gap]], _GAP * width)
+    is_part = is_near & (~is_star[pieces] | is_slight | fills_gap)
     is_part[is_part] = ~_has_own_peak(sources, pieces[is_part], hosts[is_part], light, noise)
 
     # Each piece joins its nearest host only, and a host joins only a larger one. So two stars

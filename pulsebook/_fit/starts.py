@@ -24,6 +24,8 @@ _WIDER, _SEVERAL, _CLEAR = 1.3, 3, 10
 # A start with a narrower pulse is tried if a quarter of the sources rise above their fit by
 # this share of it.
 _SHARPER = 0.2
+# A member of a double star has at least this share of the highest source's height.
+_STRONG = 0.2
 # A saturated top is a star's if it has this radius in samples. A narrower one may be a defect.
 _WIDE_TOP = 2
 # However small the window, tails are fitted this far out. Otherwise they spoil the background.
@@ -90,12 +92,15 @@ def other_starts(rival: Model, samples: Samples) -> Iterator[Model]:
 
 
 def _is_all(event: Sources, found: Sources) -> bool:
-    """Whether nearly all points that were found lie on this one source."""
+    """Whether nearly all points that were found lie on this one source, and are no double star.
+
+    A pulse with two peaks would fit a double star as well, but it is far less likely.
+    """
     distances = np.linalg.norm(found.centers - event.centers, axis=1)
-    is_elsewhere = (
-        distances > max(event.pulse.core_radius, found.pulse.radius)
-    ) & ~found.is_extended
-    return int(is_elsewhere.sum()) < _SEVERAL
+    is_near = distances <= max(event.pulse.core_radius, found.pulse.radius)
+    is_strong = is_near & (found.heights > _STRONG * found.heights.max())
+    is_double = np.count_nonzero(is_strong) == 2 and not found.is_extended[is_strong].any()
+    return bool(np.count_nonzero(~is_near & ~found.is_extended) < _SEVERAL and not is_double)
 
 
 def _sharper_sources(found: Sources, residual: Floats, noise: Noise, snr: Floats) -> Sources | None:
