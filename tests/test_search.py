@@ -205,6 +205,15 @@ def test_slight_points_on_the_flank_of_a_saturated_star_are_a_part_of_it():
     assert (numbers == numbers[0]).tolist() == [True, True, False, False]
 
 
+def test_sources_across_a_periodic_edge_become_neighbours():
+    places, pulse = np.array([[0.4, 20], [31.4, 19], [12, 31.8]]), gaussian_pulse(1.2, 2, 9)
+    old = Sources.points((32, 32), True, pulse, places, np.arange(1.0, 4))
+    new = old.unwrapped(among=old)
+    np.testing.assert_allclose(new.centers[0] - new.centers[1], [1, 1])
+    np.testing.assert_allclose(new.light, old.light, atol=1e-12)
+    np.testing.assert_allclose(new.wrapped().centers, [[0.4, 20], [31.4, 19], [12, -0.2]])
+
+
 def test_a_double_star_is_not_tried_as_one_pulse():
     places = [(20, 19), (23.8, 22.5)]
     image = bells((40, 40), places, [200, 60], 1.2) + np.random.default_rng(3).normal(

@@ -1,5 +1,7 @@
 """The whole fit: improve each first guess, and keep the best outcome."""
 
+from dataclasses import replace
+
 from pulsebook._fit import rules
 from pulsebook._fit.model import Model
 from pulsebook._fit.parts import adapted
@@ -31,6 +33,6 @@ def improve(model: Model, samples: Samples, request: Request, is_last: bool = Fa
     if is_first_guess(model):
         return adapted(model, samples)
     model, score = one_round(model, samples, request, with_moves=not is_last)
-    if is_last or model.rounds % _ROUNDS_TO_SIMPLIFY:
-        return model
-    return simplified(model, score, request)
+    if not (is_last or model.rounds % _ROUNDS_TO_SIMPLIFY):
+        model = simplified(model, score, request)
+    return replace(model, sources=model.sources.wrapped())

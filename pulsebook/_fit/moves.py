@@ -45,6 +45,7 @@ def add_sources(model: Model, score: Score, most: int) -> Model:
     new, gains = newcomers(model.sources, model.residual(score.samples), score.noise.weights, least)
     is_promising = gains > _PROMISING * score.prices(new, groups=np.arange(len(new)))
     new = new.only(np.flatnonzero(is_promising)[: max(most - len(model.sources), 0)])
+    new = new.unwrapped(among=model.sources)
 
     def moves(model: Model, sites: Sites, which: Ints) -> list[Move]:
         return [Move(np.arange(len(which)), 0, (new.only(which),))]

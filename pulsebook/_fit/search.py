@@ -1,6 +1,5 @@
 """The search: anything may propose a change to the model, and only the score accepts it."""
 
-from copy import copy
 from dataclasses import replace
 
 from pulsebook._fit.colour import with_coloured_noise
@@ -37,7 +36,8 @@ def search(model: Model, samples: Samples, request: Request) -> Model:
             break
     model = _settled(model, samples, request)
     rival = with_coloured_noise(model, Score.of(model, samples, request))
-    return model if rival is None else _settled(rival, samples, request)
+    model = model if rival is None else _settled(rival, samples, request)
+    return replace(model, sources=model.sources.wrapped())
 
 
 def is_first_guess(model: Model) -> bool:
@@ -64,7 +64,8 @@ def one_round(
 ) -> tuple[Model, Score]:
     """Measure the noise, and then lower the score under it. Also return that score."""
     # The stamps that are drawn in a round are large. On a copy, they are freed when it ends.
-    model = with_new_noise(replace(model, sources=copy(model.sources)), samples)
+    model = replace(model, sources=model.sources.unwrapped(among=model.sources))
+    model = with_new_noise(model, samples)
     score = Score.of(model, samples, request)
 
     model = min(model, with_new_background(model, samples), key=score)

@@ -222,6 +222,25 @@ class Sources:
         """Whether more than a wing of each source lies within the signal."""
         return self.cores.share_on(np.ones(self.shape, dtype=bool)) > 0.25
 
+    def unwrapped(self, among: "Sources") -> Self:
+        """A copy. A periodic signal is cut at the widest gap `among` some sources, along each axis.
+
+        Then two sources on either side of an edge have centres as close as they really are.
+        """
+        if not (self.periodic and len(among)):
+            return replace(self)
+        places = np.sort(among.centers % self.shape, axis=0)
+        gaps = np.diff(places, axis=0, append=places[:1] + self.shape)
+        cuts = (places + gaps / 2)[gaps.argmax(axis=0), np.arange(len(self.shape))]
+        turns = np.floor((self.centers - cuts) / self.shape) + 1
+        return replace(self, centers=self.centers - turns * self.shape)
+
+    def wrapped(self) -> Self:
+        """Undo `unwrapped`: in a periodic signal, every centre lies on it again."""
+        if not self.periodic:
+            return self
+        return replace(self, centers=(self.centers + 0.5) % self.shape - 0.5)
+
     def paint(self, stamps: Floats) -> Floats:
         """Add up one stamp for each source."""
         return scatter(self.indices, stamps, math.prod(self.shape)).reshape(self.shape)
