@@ -196,13 +196,17 @@ def test_a_ring_of_points_is_gathered_into_its_galaxy():
     assert simplified(model, score, request).sources.blurs == pytest.approx([1.72], abs=0.05)
 
 
-def test_slight_points_on_the_flank_of_a_saturated_star_are_a_part_of_it():
+def test_slight_points_on_the_flank_of_a_saturated_star_are_a_part_of_it_but_not_in_a_crowd():
     model = _fit.first_model(samples_of(field((48, 48), FIVE_STARS, 1)), REQUEST)
     places = np.array([[24, 24], [24, 27.5], [20.5, 24], [24, 16]])
     sources = model.sources.like(places, np.array([5000.0, 40, 800, 40]))
     sources = replace(sources, pulse=gaussian_pulse(1.2, 2, 9))
     numbers = object_numbers(sources, sources.light, np.arange(4) == 0, model.noise)
     assert (numbers == numbers[0]).tolist() == [True, True, False, False]
+
+    others = 1 + 3 * np.argwhere(np.ones((4, 16)))
+    crowd = sources.plus(sources.like(others, np.full(64, 40.0)))
+    assert len(set(object_numbers(crowd, crowd.light, np.arange(68) == 0, model.noise))) == 68
 
 
 def test_sources_across_a_periodic_edge_become_neighbours():

@@ -2,8 +2,8 @@
 
 A large galaxy, a trail or a saturated star may take several sources to draw. There is one rule: a
 piece without a peak of its own is not listed, and its light goes to its object. A point that fits
-is a star and no piece, unless it is a galaxy's nucleus, fills a gap in a line, or is slight beside
-a source that fits poorly.
+is a star and no piece, unless it is a galaxy's nucleus; or, outside a crowd, if it fills a gap in a
+line or is slight beside a source that fits poorly.
 """
 
 from dataclasses import replace
@@ -21,6 +21,8 @@ from pulsebook._fit.sources import Sources
 _SLIGHT = 0.05
 # A point fills a gap if the light stays high for this many widths to both sides of it.
 _GAP = 3
+# From this crowding on, true stars often lack a peak of their own, so neither test says anything.
+_CROWDED = 0.35
 # An object's pieces lie within this many σ of it, and are at most this many times as high.
 _OUTSKIRTS, _HIGHER = 5.0, 2.0
 # A source has a peak of its own if the light beside it dips by this share, and by so many σ.
@@ -61,7 +63,8 @@ def object_numbers(sources: Sources, light: Floats, fits_poorly: Bools, noise: N
     is_slight = fits_poorly[hosts] & (sizes[pieces] < _SLIGHT * sizes[hosts])
     fills_gap = is_near & is_line[hosts]
     fills_gap[fills_gap] = is_on_ridge(light, sources.centers[pieces[fills_gap]], _GAP * width)
-    is_part = is_near & (~is_star[pieces] | is_slight | fills_gap)
+    is_sparse = sources.crowding(noise.usable) < _CROWDED
+    is_part = is_near & (~is_star[pieces] | (is_slight | fills_gap) & is_sparse)
     is_part[is_part] = ~_has_own_peak(sources, pieces[is_part], hosts[is_part], light, noise)
 
     # Each piece joins its nearest host only, and a host joins only a larger one. So two stars
