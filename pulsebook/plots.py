@@ -24,9 +24,18 @@ from matplotlib.ticker import MaxNLocator
 from pulsebook._common.checks import Floats, shape_text, whole_number
 from pulsebook._common.crops import checked_crop, origin
 from pulsebook._common.text import printable
+from pulsebook._common.windows import unit_size
 from pulsebook.experiments import Sweep
 from pulsebook.recovery import Result, SourceFlag
-from pulsebook.recovery.columns import centers, check_pair, magnitudes, pulse_center, row_order
+from pulsebook.recovery.columns import (
+    centers,
+    check_pair,
+    magnitudes,
+    pulse_center,
+    qualities,
+    row_order,
+    sizes,
+)
 from pulsebook.simulation import Survey, known_samples, medians, true_error
 from pulsebook.stream import PulseStream
 from pulsebook.traces import Trace
@@ -79,6 +88,8 @@ STYLE: dict[Any, Any] = {
 """Matplotlib settings. Use them for a while with `style`, or for good with ``plt.style.use``."""
 
 STRETCHES = ("asinh", "zscale", "linear")
+# The colour and the mark of each kind of spike.
+_KINDS = [(COLORS["pulse"], "v"), (_PALETTE[3], "o"), (_PALETTE[4], "s"), (_PALETTE[6], "D")]
 # More numbers than this would hide the sources that they stand by.
 _MOST_NUMBERS = 40
 # Names and units come from files, so a $ in them must not start a formula.
@@ -207,10 +218,10 @@ def recovery(
     is_image = result.signal.ndim == 2
     figure.set_layout_engine("compressed" if is_image else "constrained", wspace=0.06)
     if result.stream is not None and len(result.stream.amplitudes):
-        # Spikes that point down are drawn so. A PSF stays positive, even in a difference image.
-        is_down = not (is_image or result.forced) and np.median(result.stream.amplitudes) < 0
-        panels["pulse"] = (-1 if is_down else 1) * result.stream.pulse
+        panels["pulse"] = result.stream.pulse
         titles["pulse"] = f"Pulse ({'+' if is_image else '⋮'} is its centre)"
+        if result.further_pulses:
+            titles["pulse"] = "Pulses (⋮ is their centre)"
     if is_image:
         axes = _image_panels(figure, panels, result, original, stretch)
     else:
@@ -427,6 +438,7 @@ def _line_panels(
     grid = figure.add_gridspec(len(names), 4 if "pulse" in panels else 3)
     axes: dict[str, Axes] = {}
     times = _times(_places(result)[:, 0], like)
+    kinds = qualities(result)["kinds"][row_order(result)]
     for row, name in enumerate(names):
         first = axes.get("original")
         ax = axes[name] = figure.add_subplot(
@@ -435,9 +447,11 @@ def _line_panels(
         ax.plot(_times(np.arange(len(panels[name])), like), panels[name], color=COLORS[name])
         _label_line(ax, like)
         ax.label_outer()
-        if name != "original" and len(times):  # so that an event that is not listed has no mark
-            ax.plot(times, np.ones(len(times)), "v", transform=ax.get_xaxis_transform(), ms=5,
-                    color=COLORS["marker"], clip_on=False)  # fmt: skip
+        # The original has no marks, so that an event that is not listed stands out there.
+        for kind in np.unique(kinds).tolist() if name != "original" else ():
+            own, (color, mark) = times[kinds == kind], _KINDS[kind % len(_KINDS)]
+            ax.plot(own, np.ones(len(own)), mark, transform=ax.get_xaxis_transform(), ms=5,
+                    color=color if result.further_pulses else COLORS["marker"], clip_on=False)  # fmt: skip
     if "residual" in axes:
         # The paper's methods keep the original's span, so that small errors look small. A list
         # is there to be checked, so its residual is magnified until a missed event is plain.
@@ -452,14 +466,30 @@ def _line_panels(
                 last = times[index]
                 ax.annotate(str(index + 1), (last, 1), (0, 4), ax.get_xaxis_transform(),
                             "offset points", ha="center", size=7)  # fmt: skip
-        ax = axes["pulse"] = figure.add_subplot(grid[:, 3])
-        rate = getattr(like, "rate", None)
-        step, pulse = 1000 / rate if rate else 1, panels["pulse"]
-        line = ".-" if len(pulse) < 80 else "-"
-        ax.plot(step * np.arange(len(pulse)), pulse, line, color=COLORS["pulse"])
-        ax.axvline(step * pulse_center(result)[0], linestyle=":", color="black")
-        ax.set(xlabel="time (ms)" if rate else "sample", ylabel="height (unit norm)")
+        axes["pulse"] = figure.add_subplot(grid[:, 3])
+        _draw_pulses(axes["pulse"], result, getattr(like, "rate", None))
     return axes
+
+
+def _draw_pulses(ax: Axes, result: Result, rate: float | None) -> None:
+    """The pulse of each kind, all with one centre, and the way up that most of its spikes are."""
+    step, center = 1000 / rate if rate else 1, pulse_center(result)
+    heights, kinds = sizes(result), qualities(result)["kinds"]
+    for kind, pulse in enumerate(result.pulses):
+        own_center = np.array([len(pulse) // 2]) if kind else center
+        is_down = np.sign(heights[kinds == kind]).sum() * unit_size(pulse, own_center) < 0
+        color, _ = _KINDS[kind % len(_KINDS)]
+        ax.plot(
+            step * (np.arange(len(pulse)) + center - own_center),
+            -pulse if is_down and not result.forced else pulse,
+            ".-" if len(pulse) < 80 else "-",
+            color=color,
+            label=f"kind {kind}",
+        )
+    ax.axvline(step * center[0], linestyle=":", color="black")
+    ax.set(xlabel="time (ms)" if rate else "sample", ylabel="height (unit norm)")
+    if result.further_pulses:
+        ax.legend(fontsize=8)
 
 
 def _image_panels(

@@ -13,7 +13,6 @@ from pulsebook._fit.listing import list_sources
 from pulsebook._fit.loop import fit, improve
 from pulsebook._fit.model import Model
 from pulsebook._fit.parts import adapted
-from pulsebook._fit.rules import n_charged
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.saturation import possible_limit
 from pulsebook._fit.score import SOURCE_PENALTY
@@ -44,7 +43,6 @@ __all__ = [
     "forced_summary",
     "improve",
     "list_sources",
-    "n_charged",
     "other_starts",
     "place_flags",
     "poor_fit",

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from pulsebook._common.checks import Floats, Ints
 from pulsebook._common.neighbours import largest_nearby, median_of_three
@@ -26,8 +25,6 @@ _TRAIL = 5
 # In a recording, no blob counts as clearer than this. Otherwise a few tall beats would outvote
 # the many.
 _CLEAREST = 100
-# A recording has a rhythm if it correlates this well with itself one period later.
-_RHYTHM = 0.35
 
 
 class _Blobs(NamedTuple):
@@ -43,20 +40,22 @@ def first_background(samples: Samples, sources: Sources) -> Background:
     """Medians over boxes far wider than the pulse, and any hum."""
     side = sources.pulse.tuning.first_box * sources.pulse.width
     smooth = mesh_median(samples.values, samples.live, side, filtered=samples.values.ndim > 1)
-    return Background(smooth, _first_hum(samples, sources.centers), (None,) * smooth.ndim)
+    return Background(smooth, first_hum(samples, sources.centers), (None,) * smooth.ndim)
 
 
-def _first_hum(samples: Samples, events: Floats) -> Floats:
+def first_hum(samples: Samples, events: Floats) -> Floats:
     rest = samples.live * (samples.values - mesh_median(samples.values, samples.live, 300))
     # Clipping keeps a regular train of sources, not yet fitted, from passing for hum.
     limit = 2 * spread(rest[samples.live])
     return fit_hum(np.clip(rest, -limit, limit), events)[0]
 
 
-def first_sources(samples: Samples, widest: float, most_radius: int) -> Sources:
+def first_sources(
+    samples: Samples, widest: float, most_radius: int, least: float = _CLEAR
+) -> Sources:
     """Choose the σ with the most votes, up to `widest`, and put a source on its strong blobs."""
     ndim, live = samples.values.ndim, samples.live
-    values = samples.values - _first_hum(samples, np.empty((0, ndim)))
+    values = samples.values - first_hum(samples, np.empty((0, ndim)))
     likely = min(max(samples.shape) / 40, 64) if ndim == 1 else min(max(samples.shape) / 12, 10)
     octaves = math.log2(max(min(widest, likely) / _NARROWEST, 1))
     widths = _NARROWEST * 2 ** np.arange(0, octaves + 0.5, 0.5)
@@ -73,7 +72,9 @@ def first_sources(samples: Samples, widest: float, most_radius: int) -> Sources:
         is_hot = hot_pixels(light, sky_noise(samples, light, live, 2), 0.7)
         values = np.where(is_hot, median_of_three(values), values)
 
-    found = [blobs for width in widths for blobs in _blobs(samples, values, width, least_noise)]
+    found = [
+        blobs for width in widths for blobs in _blobs(samples, values, width, least_noise, least)
+    ]
     width, places, heights, votes = max(found, key=lambda blobs: blobs.votes)
     if not votes:
         width = min(_USUAL, widths[-1])
@@ -92,7 +93,9 @@ def first_sources(samples: Samples, widest: float, most_radius: int) -> Sources:
     return Sources.points(samples.shape, samples.periodic, pulse, places.astype(float), heights)
 
 
-def _blobs(samples: Samples, values: Floats, width: float, least_noise: float) -> list[_Blobs]:
+def _blobs(
+    samples: Samples, values: Floats, width: float, least_noise: float, least: float
+) -> list[_Blobs]:
     """Those that point up, and those that point down."""
     ndim, live, errors = values.ndim, samples.live, samples.relative_errors
     light = live * (values - mesh_median(values, live, tuning(ndim).blob_box * max(width, 0.8)))
@@ -103,7 +106,7 @@ def _blobs(samples: Samples, values: Floats, width: float, least_noise: float) -
     snr = np.abs(scores) / noise
     reach = max(10 * width, 20) if ndim == 1 else 3 * width  # it spans any side lobes
     tallest = largest_nearby(snr, (2 * math.ceil(reach) + 1,) * ndim, samples.periodic)
-    places = np.argwhere((snr > _CLEAR) & (snr == tallest))
+    places = np.argwhere((snr > least) & (snr == tallest))
     places = places[np.argsort(-snr[*places.T])]
     places = places[~is_on_ridge(scores, places, _TRAIL * width)]
     is_cut_off = samples.saturated[*places.T]
@@ -130,40 +133,3 @@ def _stacked_width(values: Floats, places: Ints, rough: float) -> float:
     stamps = values.take(places + np.arange(-reach, reach + 1), mode="clip")
     stack = np.median(stamps - np.median(stamps, axis=1, keepdims=True), axis=0)
     return flank_width(stack, reach) if stack[reach] > 0 else rough
-
-
-def rhythmic_sources(samples: Samples, most_radius: int) -> Sources | None:
-    """One source in each cycle, if a recording has a rhythm that is not hum.
-
-    Pulses with no baseline between them, as in a pulse wave, do not stand out from anything.
-    """
-    if samples.values.ndim > 1:
-        return None
-    period = _period(samples.values - _first_hum(samples, np.empty((0, 1))), samples)
-    if period < 6:
-        return None
-    swings = samples.live * (samples.values - blurred(samples.values, period))
-    swings = blurred(swings, period / 16)
-    low, middle, high = np.quantile(swings, [0.1, 0.5, 0.9])
-    sign = 1 if high - middle > 0.8 * (middle - low) else -1
-    peaks = signal.find_peaks(sign * swings, 0, distance=0.6 * period)[0]
-    pulse = gaussian_pulse(period / 8, 1, min(most_radius, period))
-    return Sources.points(
-        samples.shape, samples.periodic, pulse, 1.0 * peaks[:, None], swings[peaks]
-    )
-
-
-def _period(values: Floats, samples: Samples) -> int:
-    """The lag of the first strong peak of the autocorrelation, or 0."""
-    length, strongest, period = len(values), _RHYTHM, 0
-    for longest in length // 64, length // 16, length // 4:
-        swings = samples.live * (values - mesh_median(values, samples.live, longest + 8))
-        swings = np.clip(swings, *np.quantile(swings, [0.05, 0.95]))
-        swings -= swings.mean()
-        echoes = signal.correlate(swings, swings, method="fft")[length - 1 : length + longest]
-        echoes /= echoes[0] or 1
-        lags = signal.find_peaks(echoes, prominence=1.5 * _RHYTHM)[0]
-        if len(lags):
-            lag = lags[np.argmax(echoes[lags] > 0.7 * echoes[lags].max())]
-            strongest, period = max((strongest, period), (echoes[lag], int(lag)))
-    return period

@@ -29,7 +29,7 @@ def noise_scatter(sources: Sources, scaled: Floats, usable: Bools, is_coloured: 
     measured = max(spread(filtered(sources, scaled)[usable]), 1)
     if is_coloured:
         return measured
-    second, third = _roughness(scaled, 2), _roughness(scaled, 3)
+    second, third = roughness(scaled, 2), roughness(scaled, 3)
     most = second * (second / third) ** _STEEPNESS if third else 1
     return min(measured, max(most, 1))
 
@@ -54,11 +54,11 @@ def scatter_by_size(sources: Sources, scaled: Floats, usable: Bools) -> Floats:
 
 def filtered(sources: Sources, scaled: Floats) -> Floats:
     """The matched filter, which leaves white noise at its σ."""
-    core = sources.pulse.trimmed(sources.pulse.core_radius).centered
+    core = sources.pulse.on_stamp(sources.pulse.core_radius).centered
     return correlate_centered(scaled, core / np.linalg.norm(core), sources.periodic)
 
 
-def _roughness(values: Floats, order: int) -> float:
+def roughness(values: Floats, order: int) -> float:
     """The σ of white noise that has the same differences of this order, along all axes at once."""
     axes = np.flatnonzero(np.greater(values.shape, 3))
     for axis in axes:

@@ -22,10 +22,9 @@ _LEAST_SHARE = 1 / 3
 
 
 class Errors(NamedTuple):
-    """The errors of α and c, (J, 1 + ndim); and of α with brighter neighbours only, or none."""
+    """The errors of α and c, (J, 1 + ndim); and of α if the source had no neighbours."""
 
     marginal: Floats
-    with_rivals: Floats
     alone: Floats
 
 
@@ -44,12 +43,7 @@ def find_errors(sources: Sources, noise: Noise) -> Errors:
     variances = np.abs(np.linalg.inv(blocks).diagonal(axis1=1, axis2=2)[:, :size])
     if sources.n_fixed:  # given positions may lie in a crowd, where each depends on all the others
         variances[: sources.n_fixed, 0] = _inverse_diagonal(normal, firsts[: sources.n_fixed])
-    # Sharing light with a fainter neighbour adds to a source's error, but does not lower its S/N.
-    sizes = np.abs(sources.amplitudes)
-    is_rival = np.repeat(sizes[near] >= sizes[:, None], size, axis=1)
-    is_kept = is_rival[:, :, None] & is_rival[:, None] | np.eye(blocks.shape[1], dtype=bool)
-    with_rivals = np.linalg.inv(blocks * is_kept)[:, 0, 0]
-    return Errors(np.sqrt(variances), np.sqrt(np.abs(with_rivals)), blocks[:, 0, 0] ** -0.5)
+    return Errors(np.sqrt(variances), blocks[:, 0, 0] ** -0.5)
 
 
 def measured_share(sources: Sources, residual: Floats, noise: Noise) -> Floats:

@@ -53,7 +53,7 @@ def folded(sources: Sources, residual: Floats, saturated: Bools) -> Sources | No
 
     weights = sizes[owners[recurs]] ** 2 / np.sum(sizes[hosts] ** 2)
     stamp = pulse.centered + (weights @ shapes[recurs]).reshape(pulse.shape)
-    new = sampled_pulse(stamp, np.full(pulse.ndim, pulse.radius)).trimmed(pulse.radius)
+    new = sampled_pulse(stamp, np.full(pulse.ndim, pulse.radius)).on_stamp(pulse.radius)
     new = replace(new, most_radius=pulse.most_radius, is_blob=False, freedom=pulse.freedom)
 
     # All sources lose such companions, and not only the hosts.

@@ -17,9 +17,7 @@ _POOR_CHI2 = 3.0
 # With this χ² it is of another shape whatever the others are like.
 _BAD_CHI2 = 20.0
 # A misfit above this is never usual.
-MOST_MISFIT = 0.2
-# Spikes change from one to the next, so a large one may still fit with this misfit.
-MOST_SPIKE_MISFIT = 0.3
+_MOST_MISFIT = 0.2
 
 
 class Verdict(NamedTuple):
@@ -46,36 +44,22 @@ class Verdict(NamedTuple):
         return Verdict(*(column[which] for column in self))  # type: ignore[arg-type]
 
 
-def judge(
-    sources: Sources,
-    residual: Floats,
-    noise: Noise,
-    scatter: Floats | None = None,
-    snr: Floats | None = None,
-) -> Verdict:
-    """Test each source against the residual about it.
-
-    `scatter` is the factor by which the noise at each source exceeds white noise, and `snr` is its
-    S/N without any neighbour. By default both are measured here.
-    """
+def judge(sources: Sources, residual: Floats, noise: Noise) -> Verdict:
+    """Test each source against the residual about it."""
     sizes = np.abs(sources.amplitudes)
     if not len(sources):
         return Verdict(np.empty((0, 1 + residual.ndim)), sizes, sizes, sizes, sizes < 0)
     chi2, misfit = goodness_of_fit(sources, residual, noise)
     # Among the brightest there may be more pairs and galaxies than stars.
     usual = np.quantile(misfit[sizes >= np.median(sizes)], 0.35)
-    most = np.clip(2 * usual, sources.pulse.tuning.least_misfit, MOST_MISFIT)
+    most = np.clip(2 * usual, sources.pulse.tuning.least_misfit, _MOST_MISFIT)
     is_odd = (chi2 > _POOR_CHI2) & (misfit > most)
-    if noise.wanders:  # then the noise is wide, and χ² is low whatever the shape
-        is_odd |= misfit > max(2 * usual, MOST_SPIKE_MISFIT)
-
     is_odd |= chi2 > _BAD_CHI2
 
-    if scatter is None:
-        scaled = residual * np.sqrt(noise.weights)
-        scatter = sources.at_centers(local_scatter(sources, scaled, noise.usable))
-    errors, with_rivals, alone = find_errors(sources, noise)
-    snr = sizes / (scatter * alone) if snr is None else snr * alone / with_rivals
+    scaled = residual * np.sqrt(noise.weights)
+    scatter = sources.at_centers(local_scatter(sources, scaled, noise.usable))
+    errors, alone = find_errors(sources, noise)
+    snr = sizes / (scatter * alone)
     errors *= np.maximum(scatter, np.sqrt(chi2.clip(1)) * is_odd)[:, None]
     return Verdict(errors, snr, chi2, misfit, is_odd)
 
@@ -89,14 +73,12 @@ def goodness_of_fit(sources: Sources, residual: Floats, noise: Noise) -> tuple[F
     near = near * cores.cut(noise.exact)
     count = near.sum(axis=1) + 1e-9
     misses = cores.cut(residual)
-    if residual.ndim == 1:  # a baseline wanders, and that is no flaw of the pulse
-        misses -= (np.sum(near * misses, axis=1) / count)[:, None]
     # The source's amplitude and centre have each taken up most of one sample's noise.
     freedom = np.maximum(count - 0.7 * (1 + residual.ndim), 0.3 * count)
     chi2 = np.sum(near * misses**2 * cores.cut(noise.weights), axis=1) / freedom
 
     # Taking off half as much again keeps a faint source from a misfit by chance.
-    of_noise = 1.5 * cores.cut(noise.white**2 + noise.gain * np.abs(sources.light))
+    of_noise = 1.5 * cores.cut(noise.sky**2 + noise.gain * np.abs(sources.light))
     excess = np.sum(near * (misses**2 - of_noise), axis=1)
     own = sources.amplitudes**2 * np.sum(near * cores.stamps**2, axis=1)
     return chi2, np.sqrt(np.maximum(excess, 0) / (own + 1e-300))

@@ -1,8 +1,8 @@
-"""Fit the common pulse: a Gaussian core, and as much further detail as the sources bear out.
+"""Fit the pulse of an image: a Gaussian core, and as much further detail as the sources bear out.
 
 With the sources held, the samples are linear in the pulse, as in the paper's Algorithm 2. A few
 faint sources show no detail, so their fluxes are about as precise as if the pulse were known.
-Bright ones show Airy rings, or the T wave that follows a heartbeat.
+Bright ones show Airy rings.
 """
 
 import math
@@ -29,9 +29,12 @@ _RANGE = 15
 # Nor does one below this S/N. It may be a peak of the noise, chosen for being like the old pulse.
 _NOISE_PEAK = 4.0
 # One source must be this clear. Otherwise the pulse would learn the shape of peaks in the noise.
-_LEAST_SNR = 5.0
-# After this round, the search has given an extent to the sources of an image that need one.
-_ROUNDS_TO_SORT = 3
+LEAST_SNR = 5.0
+# What a group of the pulse's terms must gain, in χ². Less lets noise into the wings and the fluxes.
+_TERM_PENALTY = 8.0
+# After this round, the search has given an extent to the sources that need one. Until then, a
+# source that does not fit is uncertain over its whole stamp, at this share of its peak.
+_ROUNDS_TO_SORT, _EARLY_WING_ERROR = 3, 0.003
 # From then on, a star's wings are uncertain by its misfit times the root of this.
 # More lets the faint neighbours of faint stars pass for wings.
 _LATE_WING_ERROR = 3e-4
@@ -47,31 +50,27 @@ _SHALLOW = 0.05
 def fit_pulse(model: Model, residual: Floats, snr: Floats, misfits: Floats) -> Sources:
     """One step of regularised least squares. A given pulse is changed only as far as need be."""
     sources, noise, background, guess = model.sources, model.noise, model.background, model.guess
-    is_early = model.rounds <= _ROUNDS_TO_SORT or residual.ndim == 1
+    is_early = model.rounds <= _ROUNDS_TO_SORT
     # The wing of a source beyond an edge fits any shape, with a suitable place and amplitude.
     snr = snr * sources.is_inside
-    if snr.max(initial=0) < _LEAST_SNR:
+    if snr.max(initial=0) < LEAST_SNR:
         return sources
     pulse, terms = sources.pulse, terms_for(sources.pulse, guess)
     clearest = np.argsort(-snr)[: min(np.count_nonzero(snr), _MOST_SOURCES)]
     clearest = clearest[snr[clearest] >= max(snr[clearest[:3]].min() / _RANGE, _NOISE_PEAK)]
     used = sources.only(clearest)
     weights = _weights(used, snr[clearest], misfits[clearest], residual, noise, is_early)
-    # A recording's pulse is longer than its baseline's wiggles. If both were free, they could
-    # grow without bound and cancel.
-    sky = background if pulse.ndim > 1 else background._replace(spacing=(None,))
-    gram, projections = _normal_equations(used, terms, residual, weights, sky)
+    gram, projections = _normal_equations(used, terms, residual, weights, background)
     if not gram[0, 0] > 0:
         return sources
 
-    chosen, covariance = posterior(gram[1:, 1:], projections, terms, pulse.tuning.term_penalty)
+    chosen, covariance = posterior(gram[1:, 1:], projections, terms, _TERM_PENALTY)
     knots = (chosen @ terms.knots).reshape(pulse.knots.shape)
-    if pulse.ndim > 1 and knots.min() > -_SHALLOW:  # light is never negative
+    if knots.min() > -_SHALLOW:  # light is never negative
         knots = knots.clip(0)
     shift = _drift(knots, pulse) if guess is None and pulse.is_blob else np.zeros(pulse.ndim, int)
     knots = ndimage.shift(knots, -2 * shift, order=0)
-    values = at_knots(knots)
-    height = values.max() if pulse.ndim > 1 else values[len(values) // 2]
+    height = at_knots(knots).max()
     if not height > 0.15:  # a step that takes away the core has gone astray
         return sources
     new = replace(
@@ -88,21 +87,21 @@ def _weights(
 ) -> Floats:
     """Each sample's weight. It is low near a source that fits worse than the others do."""
     pulse = sources.pulse
-    is_bright = snr >= np.median(snr) * (1 if pulse.ndim > 1 else 0.3)
+    is_bright = snr >= np.median(snr)
     usual = max(np.quantile(misfits[is_bright], 0.35), 0.02)
     if is_early:
         # Where there are two kinds of source, the pulse is to become one of them, not their mean.
         # So the uncertainty of a source rises steeply with its misfit, and covers its wings too.
         errors = np.minimum(usual * np.maximum(misfits / usual, 1) ** 2.5, 10) / 2
-        envelope = np.abs(sources.stamps) + pulse.tuning.wing_error
+        envelope = np.abs(sources.stamps) + _EARLY_WING_ERROR
     else:
         # The other kinds have their extents now, and the bright stars may show their wings.
         errors, envelope = np.maximum(misfits, usual) / 2, sources.stamps**2 + _LATE_WING_ERROR
     flaws = (errors * sources.amplitudes)[:, None] ** 2 * envelope
-    # In an image these take the place of ε, or many faint galaxies would outweigh a few good stars.
+    # These take the place of ε, or many faint galaxies would outweigh a few good stars.
     # Smooth noise counts for more, as it can pass for wings.
     of_image = noise.random + (noise.scatter**2 - 1) * noise.sky**2
-    variance = (of_image if pulse.ndim > 1 else noise.variance) + sources.paint(flaws)
+    variance = of_image + sources.paint(flaws)
     # What stands out on one stamp only, such as a neighbour that is not listed, is an outlier.
     local_chi2 = blurred(noise.usable * residual**2 / variance, pulse.width)
     return np.ravel(noise.usable / variance / np.maximum(local_chi2 / 1.5, 1))
@@ -161,17 +160,17 @@ def _drift(knots: Floats, old: Pulse) -> Ints:
 def _size_error(
     pulse: Pulse, terms: Terms, gram: Floats, chosen: Floats, covariance: Floats
 ) -> float:
-    """The relative error of what users read: α Σh in an image, and α h(0) in a recording."""
+    """The relative error of what users read: the flux α Σh."""
     shapes = np.vstack([at_knots(pulse.knots).ravel(), terms.values])
-    sizes = shapes.sum(axis=1) if pulse.ndim > 1 else shapes[:, shapes.shape[1] // 2]
+    sizes = shapes.sum(axis=1)
     # The data fix α h in the core, so a term counts only as far as α cannot make up for it.
     effects = sizes[1:] - sizes[0] * gram[0, 1:] / gram[0, 0]
     of_fit = abs(effects @ covariance @ effects) ** 0.5
     of_wings = _EXTRAPOLATION * chosen[terms.wings] @ sizes[1 + terms.wings]
     # A group that was left out may be there, with a gain of about half the penalty.
-    of_the_rest = sizes[0] * math.sqrt(pulse.tuning.term_penalty / 2 / gram[0, 0])
+    of_the_rest = sizes[0] * math.sqrt(_TERM_PENALTY / 2 / gram[0, 0])
     outskirts = (
         pulse.centered[pulse.distances > 3 * pulse.width].sum() / np.abs(pulse.centered).sum()
     )
-    unseen = min(_UNSEEN * abs(outskirts), _MOST_UNSEEN) * sizes[0] * (pulse.ndim > 1)
+    unseen = min(_UNSEEN * abs(outskirts), _MOST_UNSEEN) * sizes[0]
     return float(math.hypot(of_fit, of_wings, of_the_rest, unseen) / max(abs(sizes[0]), 1e-9))

@@ -6,7 +6,7 @@ import numpy as np
 
 from pulsebook._common.checks import Floats, Shape
 from pulsebook._common.windows import unit_size
-from pulsebook._fit import rules
+from pulsebook._fit import recordings
 from pulsebook._fit.depth import confusion, depth
 from pulsebook._fit.forced import common_offset, has_data, with_fixed_sources
 from pulsebook._fit.measure import Objects, find_objects
@@ -24,11 +24,14 @@ _CLEAR = 5.0
 
 def list_sources(model: Model, samples: Samples, request: Request) -> tuple[SourceList, Floats]:
     """The list, with errors, flags and warnings; and their light plus the background."""
-    noise = fit_noise(samples, model.residual(samples), model.sources, model.is_coloured)
-    light, is_recording = samples.values - model.background.values, len(samples.shape) == 1
-    fitted = fit_sources(model.sources, light, noise) if is_recording else model.sources
+    if len(samples.shape) == 1:
+        noise = recordings.fit_noise(model, samples)
+    else:
+        noise = fit_noise(samples, model.residual(samples), model.sources, model.is_coloured)
+    model, fitted = replace(model, noise=noise), model.sources
+    light = samples.values - model.background.values
     residual = light - fitted.light
-    found = find_objects(fitted, residual, samples, noise)
+    found = _objects(model, samples)
     snr = _significance(found, noise)
     # Of a source beyond the edge only a wing shows, which says little about its place or height.
     listed = found.only(found.sources.is_inside & (snr >= request.min_snr))
@@ -45,19 +48,23 @@ def list_sources(model: Model, samples: Samples, request: Request) -> tuple[Sour
     warnings = all_warnings(rows, listed, unlisted, noise, samples, hum, request, whole)
 
     pulse, _, centroid = in_window(fitted.pulse, window)
-    if is_recording:
-        least = rules.depth(fitted, listed.sources, residual, noise, request.min_snr)
-    elif is_guess(rows, request):
+    white, view = recordings.whitened(model, samples)
+    least = depth(white.sources, white.residual(view), noise, hidden, request.min_snr)
+    if is_guess(rows, request) and residual.ndim > 1:
         least = np.nan
-    else:
-        least = depth(fitted, residual, noise, hidden, request.min_snr)
     rows = replace(rows, warnings=warnings, depth=least * abs(unit_size(pulse, centroid)))
     if request.positions is not None:
-        return _list_positions(model, samples, request, noise, rows, listed, hidden)
+        return _list_positions(model, samples, request, rows, listed, hidden)
 
     rows, kept = rows.brightest(request.n_spikes, request.separation)
     shown = listed.pieces.only(np.isin(listed.numbers, kept))
     return rows, model.background.values + lumps + light_within(shown, request.window)
+
+
+def _objects(model: Model, samples: Samples) -> Objects:
+    if len(samples.shape) == 1:
+        return recordings.find_events(model, samples)
+    return find_objects(model.sources, model.residual(samples), samples, model.noise)
 
 
 def _significance(found: Objects, noise: Noise) -> Floats:
@@ -79,7 +86,6 @@ def _list_positions(
     model: Model,
     samples: Samples,
     request: Request,
-    noise: Noise,
     found: SourceList,
     listed: Objects,
     hidden: float,
@@ -92,12 +98,14 @@ def _list_positions(
     # A position is the centroid of the pulse's core, which lies a little off its stamp's middle.
     _, middle, centroid = in_window(model.sources.pulse, window)
     offset, centers = common_offset(listed, places - (centroid - middle), request.offset)
-    model, was_found = with_fixed_sources(model, samples, noise, centers)
+    noise, (white, view) = model.noise, recordings.whitened(model, samples)
+    white, was_found = with_fixed_sources(white, view, noise, centers)
+    fitted = fit_sources(white.sources, view.values - white.background.values, noise)
+    fitted = fitted.with_pulses(model.sources.pulses)
+    background = white.background if view is samples else model.background
+    model = replace(model, sources=fitted, background=background)
 
-    light = samples.values - model.background.values
-    fitted = fit_sources(model.sources, light, noise)
-    residual = light - fitted.light
-    objects = find_objects(fitted, residual, samples, noise)
+    residual, objects = model.residual(samples), _objects(model, samples)
     # Only a source that shows has a width, or light of its own shape.
     shows = np.append(was_found, np.ones(len(objects.sources) - len(places), dtype=bool))
     rows = tabulate(objects, residual, samples, noise, window, hidden, shows)

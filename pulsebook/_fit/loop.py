@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from pulsebook._fit import rules
+from pulsebook._fit import recordings
 from pulsebook._fit.model import Model
 from pulsebook._fit.parts import adapted
 from pulsebook._fit.samples import Request, Samples
@@ -18,18 +18,19 @@ _ROUNDS_TO_SIMPLIFY = 5
 
 def fit(samples: Samples, request: Request, start: PulseStream | None = None) -> Model:
     """Run each start to its end, and return the model with the best score."""
-    finished = rules.finished if samples.values.ndim == 1 else search
-    models = [finished(first_model(samples, request, start), samples, request)]
-    models += [finished(other, samples, request) for other in other_starts(models[0], samples)]
+    first = first_model(samples, request, start)
     if samples.values.ndim == 1:
-        return models[rules.scores(models, samples).argmin()]
+        return recordings.fit(first, samples, request)
+    models = [search(first, samples, request)]
+    others = other_starts(models[0], samples, request)
+    models += [search(other, samples, request) for other in others]
     return best_of(models, samples, request)
 
 
 def improve(model: Model, samples: Samples, request: Request, is_last: bool = False) -> Model:
     """One round. The last adds no source."""
     if samples.values.ndim == 1:
-        return rules.improve(model, samples, request, is_last)
+        return recordings.improve(model, samples, request, is_last)
     if is_first_guess(model):
         return adapted(model, samples)
     model, score = one_round(model, samples, request, with_moves=not is_last)

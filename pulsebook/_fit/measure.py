@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pulsebook._common.checks import Bools, Floats, Ints
-from pulsebook._fit import rules
 from pulsebook._fit.correlation import scatter_by_size
 from pulsebook._fit.judge import Verdict, judge
 from pulsebook._fit.moments import WIDEST, WIDEST_ODD, aperture_sums, own_moments
@@ -52,8 +51,8 @@ class Objects(NamedTuple):
 
 def find_objects(pieces: Sources, residual: Floats, samples: Samples, noise: Noise) -> Objects:
     """Test the fit, and join the pieces of each object."""
-    verdict = (rules.judged if residual.ndim == 1 else judge)(pieces, residual, noise)
-    if residual.ndim == 1 or not len(pieces):
+    verdict = judge(pieces, residual, noise)
+    if not len(pieces):
         return Objects(pieces, verdict, pieces, np.arange(len(pieces)))
     light = pieces.light + residual * (noise.usable | samples.saturated)
     fits_poorly = verdict.is_odd | pieces.has_top_on(samples.saturated)

@@ -1,6 +1,5 @@
 """Measure a source without the pulse: by plain sums, and by the centroid and width of its light."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,15 +57,15 @@ def measured_on_grid(stream: PulseStream, residual: Floats) -> dict[str, Any]:
     return {
         "fwhm": np.full(len(sources), FWHM * pulse.width),
         "extents": np.zeros(len(sources)),
+        "kinds": sources.kinds,
         "aperture_fluxes": aperture_sums(sources, residual.reshape(stream.shape)),
     }
 
 
 def _on_stamps(sources: Sources, radius: int) -> tuple[Sources, Ints]:
     """The sources on stamps of this radius, and each sample's place from the middle of a stamp."""
-    pulse = sources.pulse.padded(radius).trimmed(radius)
-    steps = np.indices(pulse.shape).reshape(pulse.ndim, -1).T - radius
-    return replace(sources, pulse=pulse), steps
+    sources = sources.with_pulses(sources.pulses, radius)
+    return sources, np.indices(sources.pulse.shape).reshape(len(sources.shape), -1).T - radius
 
 
 def own_moments(sources: Sources, residual: Floats, widest: float) -> Moments:

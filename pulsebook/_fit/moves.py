@@ -18,7 +18,7 @@ from pulsebook._fit.sources import Sources
 from pulsebook._fit.trials import Move, Sites, with_best_moves
 
 # A move is tried if a quick estimate promises this share of its price. Less tries more in vain.
-_PROMISING = 0.6
+PROMISING = 0.6
 # The estimate of what a drop loses is better, so that may exceed the price by this factor only.
 _WEAK = 1.2
 # A trial fits at most this many of the old sources again. More is slower, and hardly better.
@@ -41,16 +41,16 @@ _ABOVE, _MOST_PIECES = 3.0, 12
 
 def add_sources(model: Model, score: Score, most: int) -> Model:
     """Try a new source at each peak of the matched filters."""
-    least = _PROMISING * min(score.per_positive, score.per_negative)
+    least = PROMISING * score.per_source.min()
     new, gains = newcomers(model.sources, model.residual(score.samples), score.noise.weights, least)
-    is_promising = gains > _PROMISING * score.prices(new, groups=np.arange(len(new)))
+    is_promising = gains > PROMISING * score.prices(new, groups=np.arange(len(new)))
     new = new.only(np.flatnonzero(is_promising)[: max(most - len(model.sources), 0)])
     new = new.unwrapped(among=model.sources)
 
     def moves(model: Model, sites: Sites, which: Ints) -> list[Move]:
         return [Move(np.arange(len(which)), 0, (new.only(which),))]
 
-    return _in_turns(model, score, new.centers, moves)
+    return in_turns(model, score, new.centers, moves)
 
 
 def revise_sources(model: Model, score: Score, most: int) -> Model:
@@ -66,7 +66,7 @@ def revise_sources(model: Model, score: Score, most: int) -> Model:
     is_weak, may_grow = losses < _WEAK * prices, len(sources) < most
     # The score does not see a saturated top that the model reaches, so it would not miss it.
     may_go = is_weak & ~sources.has_top_on(score.samples.saturated)
-    misfits = (gains > _PROMISING * prices) & may_grow
+    misfits = (gains > PROMISING * prices) & may_grow
     excess = noise.weights * residual**2 - _POOR_FIT * noise.usable
     fits_poorly = sources.is_extended & may_grow
     fits_poorly[fits_poorly] = sources.only(fits_poorly).overlaps(excess) > 0
@@ -92,7 +92,7 @@ def revise_sources(model: Model, score: Score, most: int) -> Model:
             *_shattered(own.only(is_poor), at[is_poor], residual),
         ]
 
-    return _in_turns(model, score, sources.centers[chosen], moves)
+    return in_turns(model, score, sources.centers[chosen], moves)
 
 
 def gather_pieces(model: Model, score: Score) -> Model:
@@ -171,7 +171,7 @@ def _halves(extended: Sources) -> tuple[Sources, ...]:
 
 def _shattered(own: Sources, at: Ints, residual: Floats) -> Iterator[Move]:
     """In place of an extended source, a point on each peak of its light. It may be a group."""
-    core = own.pulse.trimmed(own.pulse.core_radius).centered
+    core = own.pulse.on_stamp(own.pulse.core_radius).centered
     for which, indices, drawn in own.extended_boxes():
         side = round(indices.shape[1] ** (1 / core.ndim))
         for j, box, shape in zip(which, indices, drawn[:, 0], strict=True):
@@ -207,7 +207,7 @@ def _missing_blurs(sources: Sources, residual: Floats, weights: Floats) -> tuple
     return gains, blurs * np.minimum(sources.pulse.width**2 / sizes, 1)[:, None, None]
 
 
-def _in_turns(
+def in_turns(
     model: Model, score: Score, places: Floats, moves: Callable[[Model, Sites, Ints], list[Move]]
 ) -> Model:
     """Try the `moves` at these places, many at once. The first places go first."""
@@ -228,7 +228,7 @@ def _members(sources: Sources, places: Floats) -> Ints:
     distances, nearest = KDTree(sources.centers).query(places, _MOST_MEMBERS)
     # About an extended source, "near" is further.
     reaches = np.append(0.7 * sources.reaches, 0)[nearest[:, :1]]
-    is_near = distances <= np.maximum(reaches, sources.pulse.core_radius)
+    is_near = distances <= np.maximum(reaches, sources.core_radius)
     return np.asarray(np.where(is_near, nearest, -1))
 
 

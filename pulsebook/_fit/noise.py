@@ -7,7 +7,7 @@ a bright source from ruling the pulse. It falls as h and not as h², for wings a
 than a core; and with weights of 1/h, a fitted flux is a plain sum, which no error of shape changes.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 
@@ -16,7 +16,7 @@ from scipy import ndimage
 
 from pulsebook._common.checks import Bools, Floats
 from pulsebook._fit.correlation import noise_scatter
-from pulsebook._fit.robust import blurred, local_spread, median, spread
+from pulsebook._fit.robust import local_spread, median, spread
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.tuning import tuning
@@ -28,9 +28,7 @@ _PULSE_ERRORS = np.geomspace(0.002, 0.1, 9)
 # it may be a galaxy.
 _N_BRIGHTEST, _MOST_OBJECTION = 30, 12
 # A saturated sample says "at least this much", and that only to this share, as it may have bled.
-_BLEED = 0.3
-# A baseline wanders if this share of the noise is left after a blur of three widths.
-_WANDER = 0.55
+BLEED = 0.3
 # Part of an image counts as at most this much noisier than the rest. More would let a very bright
 # object pass for noise.
 _LOUDEST = 2.0
@@ -65,16 +63,12 @@ class Noise:
         The sum of the terms; and that sum without the pulse's error.
     usable, exact : ndarray of bool
         The samples that count; and those of them that are not saturated.
-    white : ndarray
-        The part of `sky` that does not wander.
-    floor : float
-        The least share of `sky` that any filter can leave, as rounding to counts is white.
-    wanders : bool
-        Whether a recording's baseline moves more than its background can follow.
     scatter : float
         By what factor the noise's correlation raises the σ of an amplitude.
     allowance : ndarray
         What the search adds to `variance`, for errors that are alike in neighbouring samples.
+    filter : ndarray
+        The filter that makes a recording's noise white. The variances are those behind it.
     """
 
     sky: Floats
@@ -84,11 +78,9 @@ class Noise:
     random: Floats
     usable: Bools
     exact: Bools
-    white: Floats
-    floor: float
-    wanders: bool
     scatter: float
     allowance: Floats
+    filter: Floats = field(default_factory=lambda: np.ones(1))
 
     @cached_property
     def weights(self) -> Floats:
@@ -123,13 +115,13 @@ def fit_noise(
 
     of_points = (sources.amplitudes * ~sources.is_extended)[:, None]
     flaws = sources.paint(of_points**2 * np.abs(sources.stamps))
-    gains = _GAINS * max(median(sky), 2 * one_count) if residual.ndim > 1 else np.zeros(1)
+    gains = _GAINS * max(median(sky), 2 * one_count)
     gains = np.array([one_count]) if samples.is_few_photons else gains
     # If the sky's noise is that of its photons, its variance over its level is the gain.
     level = median(samples.values - light)
     likely = median(sky) ** 2 / level if level > 2 * median(sky) else 0
     gain, pulse_error = _gain_and_pulse_error(sources, residual, sky, flaws, usable, gains, likely)
-    if residual.ndim > 1 and not samples.is_few_photons:
+    if not samples.is_few_photons:
         of_sources = gain * np.abs(sources.light)
         least = samples.noise_floor(width) * samples.relative_errors
         # The fit has taken up a part of the noise. If that were forgotten, each new source would
@@ -137,7 +129,7 @@ def fit_noise(
         left = max(1 - sources.freedom / max(int(usable.sum()), 1), 0.25)
         sky = np.maximum(_between_sources(sky, of_sources, residual, usable) / left**0.5, least)
     falls_short = samples.saturated & (light * residual > 0)
-    random = sky**2 + gain * np.abs(sources.light) + falls_short * (_BLEED * light) ** 2
+    random = sky**2 + gain * np.abs(sources.light) + falls_short * (BLEED * light) ** 2
     variance = random + pulse_error**2 * flaws
 
     scatter = noise_scatter(sources, usable * residual / sky, usable, is_coloured)
@@ -147,28 +139,8 @@ def fit_noise(
     if gain and not samples.is_few_photons:
         allowance -= gain * _light_of_the_faint(sources, sky, gain)
 
-    white, wanders = sky, False
-    if residual.ndim == 1:
-        scaled = usable * residual / sky
-        # A second difference of white noise has 1 + 4 + 1 times its variance.
-        share = spread(np.diff(scaled, 2)[usable[1:-1]]) / 6**0.5
-        white = np.maximum(min(share, 1) * sky, samples.least_noise)
-        wanders = spread(blurred(scaled, 3 * width)[usable]) > _WANDER
-    floor = median(samples.noise_floor(width) * samples.relative_errors / sky)
-    return Noise(
-        sky,
-        gain,
-        pulse_error,
-        variance,
-        random,
-        usable | falls_short,
-        usable,
-        white,
-        floor,
-        wanders,
-        scatter,
-        allowance,
-    )
+    counts = usable | falls_short
+    return Noise(sky, gain, pulse_error, variance, random, counts, usable, scatter, allowance)
 
 
 def _wing_variance(sources: Sources) -> Floats:
@@ -234,7 +206,7 @@ def _gain_and_pulse_error(
     # A source's own fit has taken up part of the noise in its core.
     # So has the pulse's fit, most of all in the brightest.
     shares = np.abs(brightest.amplitudes) / np.abs(brightest.amplitudes).sum()
-    taken = 1 + residual.ndim + shares * sources.pulse.freedom * (residual.ndim > 1)
+    taken = 1 + residual.ndim + shares * sources.pulse.freedom
     left = np.maximum(1 - taken / np.maximum(is_core.sum(axis=1), 1), 0.3)[owners]
     costs = np.log(variances) + residual.flat[where] ** 2 / left / variances
     by_source = np.add.reduceat(costs, np.flatnonzero(np.diff(owners, prepend=-1)), axis=-1)

@@ -30,7 +30,7 @@ def newcomers(
 ) -> tuple[Sources, Floats]:
     """The sources that would each gain at least this χ², the best first; and those gains."""
     pulse, periodic = sources.pulse, sources.periodic
-    core = pulse.trimmed(pulse.core_radius).centered
+    core = pulse.on_stamp(pulse.core_radius).centered
     precisions = correlate_centered(weights, core**2, periodic)
     errors = np.maximum(precisions, 1e-6 * precisions.max() + 1e-200) ** -0.5
     snr = errors * correlate_centered(weights * residual, core, periodic)

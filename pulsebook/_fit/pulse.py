@@ -37,13 +37,15 @@ class Pulse:
         The covariance of the Gaussian that fits the knots' central peak.
     scale : float
         Sets the size of the stamps and of their details. In an image it is the core's width,
-        rounded. In a recording it is the width itself, which stays as it was first measured.
+        rounded. In a recording it is the width itself.
     most_radius : int
         No stamp may reach further.
     size_error : float
         The relative error of its sum in an image, or else of its height. Every source shares it.
     freedom : float
         The degrees of freedom that its fit used.
+    price : float
+        What it costs in the score beyond those.
     anchor : ndarray or None
         The point that is listed as a source's place, from the middle; by default the centroid.
     is_blob : bool
@@ -56,6 +58,7 @@ class Pulse:
     most_radius: int
     size_error: float = 0.0
     freedom: float = 0.0
+    price: float = 0.0
     anchor: Floats | None = None
     is_blob: bool = True
 
@@ -101,7 +104,9 @@ class Pulse:
     @cached_property
     def core_radius(self) -> int:
         """How far the core reaches, with any strong lobes beside it."""
-        lobes = np.sort(np.append(0, self.distances[np.abs(self.centered) > _STRONG_LOBE]))
+        sizes = np.abs(self.centered)
+        peak = sizes.max() if self.ndim == 1 else 1  # a filter changes the height
+        lobes = np.sort(np.append(0, self.distances[sizes > _STRONG_LOBE * peak]))
         is_last = np.diff(lobes, append=np.inf) > _LOBE_GAP * self.width
         reach = max(3 * self.width, lobes[is_last][0] + 1.5 * self.width, 2)
         return min(math.ceil(reach), self.radius)
@@ -143,19 +148,18 @@ class Pulse:
         """The pulse on the stamp that suits its width."""
         scale = _scale(self.width, self.ndim)
         radius = _radius(scale, self.ndim, self.most_radius)
-        return replace(self, scale=scale).padded(radius).trimmed(radius)
+        return replace(self, scale=scale).on_stamp(radius)
 
     def widened(self) -> "Pulse":
         """The pulse on a stamp with room for a tail. A ring's σ is mostly its radius, so less."""
-        return self.padded(_radius(self.scale / self.ndim, self.ndim, self.most_radius))
+        roomy = _radius(self.scale / self.ndim, self.ndim, self.most_radius)
+        return self.on_stamp(max(roomy, self.radius))
 
-    def padded(self, radius: int) -> "Pulse":
-        """The pulse on a stamp of at least this radius."""
-        return replace(self, knots=np.pad(self.knots, 2 * max(radius - self.radius, 0)))
-
-    def trimmed(self, radius: int) -> "Pulse":
-        """The pulse on a smaller stamp."""
+    def on_stamp(self, radius: int) -> "Pulse":
+        """The pulse on a stamp of this radius: cut off, or padded with zeros."""
         cut = 2 * (self.radius - radius)
+        if cut <= 0:
+            return replace(self, knots=np.pad(self.knots, -cut)) if cut else self
         return replace(self, knots=self.knots[(slice(cut, len(self.knots) - cut),) * self.ndim])
 
     def adjoint(self, offsets: Floats, stamps: Floats) -> Floats:

@@ -54,6 +54,11 @@ class Request:
     most_fitted: int = 10**9
     origin: Shape | int = 0
 
+    @property
+    def least_gain(self) -> float:
+        """The χ² that the faintest source to be fitted gains."""
+        return min(self.min_snr, self.faintest) ** 2
+
 
 @dataclass(frozen=True, eq=False)
 class Samples:

@@ -35,7 +35,7 @@ _PER_CUSP = 3.0
 _CLOSE, _PER_CLOSE_PAIR = 1.5, 9.0
 # Some pairs can draw any shape, so they are dear: two of opposite signs whose cores overlap, and
 # any two within so many samples.
-_PER_DEAR_PAIR, _UNRESOLVED = 150.0, 0.8
+PER_DEAR_PAIR, _UNRESOLVED = 150.0, 0.8
 # In a crowd, one more star is likely, and a wide source is likely a blend. With one source in the
 # area of one, a source costs this share less, and an extent this much more.
 _DISCOUNT, _IN_A_CROWD = 0.6, 100.0
@@ -59,32 +59,40 @@ class Score:
         It gives each sample its weight.
     pulse : Pulse
         It sets the distances: which sources are close, and how large a patch of misfit is.
-    per_positive, per_negative, per_extent : float
-        The price of a source of each sign, and the further price of an extent.
+    per_source : ndarray of shape (kinds, 2)
+        The price of a negative source of each kind, and that of a positive one.
+    per_extent : float
+        The further price of an extent.
+    knee : float
+        The local mean of χ² above which a misfit is forgiven.
     """
 
     samples: Samples
     noise: Noise
     pulse: Pulse
-    per_positive: float
-    per_negative: float
+    per_source: Floats
     per_extent: float
+    knee: float = _KNEE
     _known: WeakKeyDictionary[Model, float] = field(default_factory=WeakKeyDictionary, init=False)
 
     @classmethod
     def of(cls, model: Model, samples: Samples, request: Request) -> Self:
         """The score under this model's noise, and with the prices that suit its sources."""
         sources, noise = model.sources, model.noise
-        crowding, is_positive = min(sources.crowding(noise.usable), 1), sources.amplitudes > 0
-        price = min(request.min_snr, request.faintest) ** 2 * (1 - _DISCOUNT * crowding)
+        crowding = min(sources.crowding(noise.usable), 1)
+        price = request.least_gain * (1 - _DISCOUNT * crowding)
         return cls(
             samples,
             replace(noise, variance=noise.variance + noise.allowance),
             sources.pulse,
-            per_positive=price + _RARE_SIGN * _rarity(is_positive),
-            per_negative=price + _RARE_SIGN * _rarity(~is_positive),
+            per_source=price + sign_prices(sources),
             per_extent=_PER_EXTENT + _IN_A_CROWD * crowding,
         )
+
+    @property
+    def unforgiving(self) -> Self:
+        """The score with plain χ²."""
+        return replace(self, knee=1e100)
 
     def __call__(self, model: Model) -> float:
         if model not in self._known:
@@ -101,23 +109,25 @@ class Score:
 
         Within one make, the pulse's own fit has charged for each detail already.
         """
-        return self(model) + FREEDOM_PENALTY * model.sources.pulse.freedom
+        pulses = model.sources.pulses
+        return self(model) + sum(FREEDOM_PENALTY * each.freedom + each.price for each in pulses)
 
     def misfit(self, squares: Floats) -> Floats:
         """The cost of these values of (residual / σ)²; or that of each box, for a stack."""
-        local = self._local(squares)
-        costs = np.minimum(local, _KNEE) + _KNEE * np.log(np.maximum(local / _KNEE, 1))
+        local = local_mean(squares, self.pulse)
+        costs = np.minimum(local, self.knee) + self.knee * np.log(np.maximum(local / self.knee, 1))
         return np.asarray(costs.sum(axis=tuple(range(-self.pulse.ndim, 0))))
 
     def forgiving(self, residual: Floats) -> Noise:
         """The noise under which least squares lowers the misfit: it is higher where that is bad."""
-        excess = np.maximum(self._local(self.noise.weights * residual**2) / _KNEE, 1)
-        return replace(self.noise, variance=self.noise.variance / self._local(1 / excess))
+        local = local_mean(self.noise.weights * residual**2, self.pulse)
+        trust = local_mean(1 / np.maximum(local / self.knee, 1), self.pulse)
+        return replace(self.noise, variance=self.noise.variance / trust)
 
     def prices(self, sources: Sources, groups: Ints | None = None) -> Floats:
         """What each source costs. Those of different `groups` are not each other's neighbours."""
         is_positive, width = sources.amplitudes > 0, self.pulse.lobe_width
-        of_signs = np.where(is_positive, self.per_positive, self.per_negative)
+        of_signs = self.per_source[sources.kinds, 1 * is_positive]
         of_extents = self.per_extent + _PER_EXTENT * _nearness(sources.blurs / width)
         of_extents += _PER_CUSP * sources.cusps
 
@@ -127,22 +137,31 @@ class Score:
         firsts, seconds = KDTree(places).query_pairs(furthest, output_type="ndarray").T
         gaps = np.linalg.norm(places[firsts] - places[seconds], axis=1)
         are_alike = is_positive[firsts] == is_positive[seconds]
-        least_gaps = np.where(are_alike, _UNRESOLVED, self.pulse.core_radius)
-        of_pairs = _PER_DEAR_PAIR * _nearness(gaps / least_gaps)
+        are_alike |= sources.kinds[firsts] != sources.kinds[seconds]
+        unresolved = max(_UNRESOLVED, self.pulse.tuning.unresolved * width)
+        least_gaps = np.where(are_alike, unresolved, self.pulse.core_radius)
+        of_pairs = PER_DEAR_PAIR * _nearness(gaps / least_gaps)
         of_pairs += _PER_CLOSE_PAIR * _nearness(gaps / (_CLOSE * width)) * are_alike
         sizes = np.abs(sources.amplitudes)
         weaker = np.where(sizes[firsts] < sizes[seconds], firsts, seconds)
         of_neighbours = np.bincount(weaker, of_pairs, len(sources))
         return np.asarray(of_signs + sources.is_extended * of_extents + of_neighbours)
 
-    def _local(self, values: Floats) -> Floats:
-        ndim = self.pulse.ndim
-        least = (_LEAST_SAMPLES / n_averaged(1, ndim)) ** (1 / ndim)
-        width, axes = max(_PATCH * self.pulse.lobe_width, least), tuple(range(-ndim, 0))
-        return np.asarray(ndimage.gaussian_filter(values, width, truncate=2.5, axes=axes))
+
+def local_mean(values: Floats, pulse: Pulse) -> Floats:
+    """The mean over a patch about each sample; of a signal, or of each box of a stack."""
+    least = (_LEAST_SAMPLES / n_averaged(1, pulse.ndim)) ** (1 / pulse.ndim)
+    width, axes = max(_PATCH * pulse.lobe_width, least), tuple(range(-pulse.ndim, 0))
+    return np.asarray(ndimage.gaussian_filter(values, width, truncate=2.5, axes=axes))
 
 
-def _rarity(is_one: Bools) -> float:
+def sign_prices(sources: Sources) -> Floats:
+    """For each kind, what a negative source costs for being rare, and what a positive one does."""
+    signs = [sources.amplitudes[sources.kinds == kind] > 0 for kind in range(len(sources.pulses))]
+    return _RARE_SIGN * np.array([(rarity(~each), rarity(each)) for each in signs])
+
+
+def rarity(is_one: Bools) -> float:
     """By how many e-folds these sources are fewer than the others."""
     odds = (np.count_nonzero(~is_one) + 1) / (np.count_nonzero(is_one) + 1)
     return max(math.log(odds), 0)

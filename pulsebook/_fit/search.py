@@ -18,7 +18,7 @@ EARLY_ROUNDS = 2
 # It gets up to as many again, until it changes by less than this share.
 _STEADY = 0.05
 # The search ends when a round gains less than this χ², plus so much for each source.
-_LEAST_GAIN, _PER_SOURCE = 10.0, 0.5
+LEAST_GAIN, PER_SOURCE = 10.0, 0.5
 _MOST_ROUNDS = 12
 # A large move is fitted further only if its score is at most this much worse at first.
 _HOPELESS = 300.0
@@ -51,8 +51,8 @@ def _settled(model: Model, samples: Samples, request: Request) -> Model:
         model, score = one_round(model, samples, request)
         # Each round has its own noise, so rounds can undo each other. That is no gain.
         gain = min(map(score, recent)) - score(model)
-        least = _PER_SOURCE * len(model.sources)
-        if len(recent) > 1 and gain < _LEAST_GAIN + least:
+        least = PER_SOURCE * len(model.sources)
+        if len(recent) > 1 and gain < LEAST_GAIN + least:
             before, model = model, simplified(model, score, request)
             if score.of_rival(before) - score.of_rival(model) <= least:
                 break

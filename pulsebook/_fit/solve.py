@@ -1,7 +1,5 @@
 """All amplitudes, centres and extents together, by sparse least squares."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -10,14 +8,11 @@ from pulsebook._common.checks import Bools, Floats
 from pulsebook._common.windows import gather
 from pulsebook._fit.background import Background
 from pulsebook._fit.noise import Noise
-from pulsebook._fit.pulse import tap_weights
 from pulsebook._fit.sources import Sources
 
 # A source is fitted to the samples that weigh at least this share of its most telling one.
-# The rest would add more time than precision.
-_TELLING = 0.03
-# On a wandering baseline, each source gets a level of its own from this many times its core.
-_LEVEL_REACH = 1.7
+# The rest would add more time than precision. In a recording, they take little time.
+_TELLING = {1: 1e-4, 2: 0.03}
 # To move a centre by one width costs this χ², so a faint source does not jump far in one step.
 STEP_PRIOR = 0.3
 # This share of each diagonal entry is added to it, so that a step is defined for any blend.
@@ -69,8 +64,8 @@ def unknowns(sources: Sources) -> Bools:
 def weighted_slopes(sources: Sources, noise: Noise) -> sparse.csr_array:
     """The weighted derivatives of the model: a row for each of the `unknowns`."""
     roots, points = np.sqrt(noise.weights), np.flatnonzero(~sources.is_extended)
-    cores = replace(sources.only(points), pulse=sources.pulse.trimmed(_reach(sources, noise)))
-    of_points = (tap_weights(cores.offsets) @ cores.pulse.taps).transpose(1, 0, 2)
+    cores = sources.only(points).with_pulses(sources.pulses, _reach(sources, noise))
+    of_points = cores.drawn(slopes=True)[..., :-1].transpose(1, 0, 2)
     numbers = np.cumsum(unknowns(sources)).reshape(len(sources), -1) - 1
 
     parts, rows = [], []
@@ -78,13 +73,9 @@ def weighted_slopes(sources: Sources, noise: Noise) -> sparse.csr_array:
         (points, cores.indices, of_points),
         *sources.extended_boxes(slopes=True),
     ]:
-        own_roots = gather(roots, indices)[:, None]
-        slopes = slopes * own_roots
-        if noise.wanders:  # projecting a constant out is the same as fitting it
-            level = own_roots / (np.linalg.norm(own_roots, axis=2, keepdims=True) + 1e-300)
-            slopes -= level * np.sum(slopes * level, axis=2, keepdims=True)
+        slopes = slopes * gather(roots, indices)[:, None]
         sizes = np.abs(slopes[:, 0]) + sources.pulse.width * np.abs(slopes[:, 1:]).sum(axis=1)
-        least = 0 if noise.wanders else _TELLING * sizes.max(axis=1, keepdims=True)
+        least = _TELLING[min(roots.ndim, 2)] * sizes.max(axis=1, keepdims=True)
         is_free = which >= sources.n_fixed
         slopes[:, 1:] *= (sources.amplitudes[which] * is_free)[:, None, None]
 
@@ -101,11 +92,10 @@ def weighted_slopes(sources: Sources, noise: Noise) -> sparse.csr_array:
 
 
 def _reach(sources: Sources, noise: Noise) -> int:
-    """The radius that is fitted: that of the core, unless some source has only its wings left."""
-    cores, whole = sources.cores, sources.pulse.radius
-    if cores.cut(~noise.usable).mean(axis=1).max() > 0.4:
-        return whole
-    return min(round(cores.pulse.radius * (_LEVEL_REACH if noise.wanders else 1)), whole)
+    """The radius that is fitted: in an image, that of the core, unless a source has only wings."""
+    if noise.usable.ndim == 1 or sources.cores.cut(~noise.usable).mean(axis=1).max() > 0.4:
+        return sources.pulse.radius
+    return sources.core_radius
 
 
 def normal_matrix(jacobian: sparse.csr_array, sources: Sources, damping: float) -> sparse.csr_array:

@@ -31,6 +31,7 @@ COLUMNS = (
     "chi2",
     "fwhm",
     "extents",
+    "kinds",
     "aperture_fluxes",
 )
 
@@ -49,8 +50,8 @@ class SourceFlag(IntFlag):
     BLENDED
         A neighbour adds a tenth or more to the light in its core, and more than its error.
     SHAPE
-        It has an extent, or fails the test of fit: a galaxy, another neuron. Its flux is the sum of
-        its own light, and its height that of the pulse which fits it best.
+        It has an extent, is of another kind, or fails the test of fit: a galaxy, a second neuron.
+        Its flux is the sum of its own light, and its height that of its own peak.
     NO_DATA
         A position that was given lies outside the data, or is wholly masked. It has no flux.
     BAD_FRAME
@@ -85,8 +86,10 @@ class SourceList:
     chi2: Floats
     fwhm: Floats
     extents: Floats
+    kinds: Ints
     aperture_fluxes: Floats
     pulse_center: Floats
+    further_pulses: tuple[Floats, ...] = ()
     depth: float = np.nan
     forced: bool = False
     common_offset: Floats | None = None
@@ -109,15 +112,19 @@ class SourceList:
 
     @property
     def light(self) -> Floats:
-        """`stream.signal`, but with each source at its fractional place, and with its extent."""
-        stream = self.stream
+        """`stream.signal`, but with each source at its fractional place, and in its own shape."""
+        stream, is_common = self.stream, self.kinds == 0
         middle = np.array(np.unravel_index(stream.pulse.argmax(), stream.pulse.shape))
-        centers = stream.positions + self.offsets + middle
-        heights = stream.amplitudes * stream.pulse.max()
-        pulse = sampled_pulse(stream.pulse)
+        centers = np.where(is_common[:, None], middle, self.pulse_center)
+        centers = centers + stream.positions + self.offsets
+        heights = np.where(is_common, stream.amplitudes * stream.pulse.max(), self.sizes)
+        further = [sampled_pulse(each, np.array([len(each) // 2])) for each in self.further_pulses]
+        pulses = [sampled_pulse(stream.pulse), *further]
         extents = np.multiply.outer((self.extents / FWHM) ** 2, np.eye(len(stream.shape)))
-        points = Sources.points(stream.shape, stream.periodic, pulse, centers, heights)
-        return replace(points, extents=extents).light
+        points = Sources.points(stream.shape, stream.periodic, pulses[0], centers, heights)
+        sources = replace(points, extents=extents, kinds=self.kinds).with_pulses(pulses)
+        factors = sources.peak_factors if len(stream.shape) == 1 else 1
+        return replace(sources, amplitudes=heights / factors).light
 
     def brightest(self, limit: int | None, separation: int) -> tuple["SourceList", Ints]:
         """At most so many that keep this separation, in order of place; and their indices."""
@@ -135,7 +142,7 @@ class SourceList:
         old, columns = self.stream, dict[str, Any]()
         for name in COLUMNS:
             column = vars(self)[name]
-            blank = SourceFlag.NO_DATA.value if name == "flags" else np.nan
+            blank = {"flags": SourceFlag.NO_DATA.value, "kinds": 0}.get(name, np.nan)
             columns[name] = np.concatenate([column, np.full((1, *column.shape[1:]), blank)])[which]
         # A position may lie anywhere, or be NaN, as for the far side of the sky.
         exact = positions - self.pulse_center

@@ -1,7 +1,7 @@
-"""The sources: copies of one pulse h, each with a centre c, an amplitude α and an extent C."""
+"""The sources: copies of a pulse h, each with a centre c, an amplitude α and an extent C."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -40,7 +40,8 @@ class Sources:
 
     A source's *stamp* is the box of samples about it that the pulse covers, flattened. The fit
     does not move the first `n_fixed` sources. The `extents` are (J, ndim, ndim), and 0 for a point.
-    The `cusps` give their profiles, and are 0 for a Gaussian.
+    The `cusps` give their profiles, and are 0 for a Gaussian. The `kinds` are indices into
+    `pulses`: the common `pulse`, and then any `further` ones, whose stamps are of the same size.
     """
 
     shape: Shape
@@ -50,17 +51,34 @@ class Sources:
     amplitudes: Floats
     extents: Floats
     cusps: Floats
+    kinds: Ints
     n_fixed: int = 0
+    further: tuple[Pulse, ...] = ()
 
     @classmethod
     def points(
         cls, shape: Shape, periodic: bool, pulse: Pulse, centers: Floats, amplitudes: Floats
     ) -> Self:
         extents, cusps = np.zeros((len(centers), len(shape), len(shape))), np.zeros(len(centers))
-        return cls(shape, periodic, pulse, 1.0 * centers, amplitudes, extents, cusps)
+        kinds = np.zeros(len(centers), np.intp)
+        return cls(shape, periodic, pulse, 1.0 * centers, amplitudes, extents, cusps, kinds)
 
     def __len__(self) -> int:
         return len(self.amplitudes)
+
+    @property
+    def pulses(self) -> tuple[Pulse, ...]:
+        return self.pulse, *self.further
+
+    def with_pulses(self, pulses: Sequence[Pulse], radius: int | None = None) -> Self:
+        """The same sources with these pulses, on stamps of this radius, or else the largest."""
+        radius = max(pulse.radius for pulse in pulses) if radius is None else radius
+        common, *further = (pulse.on_stamp(radius) for pulse in pulses)
+        return replace(self, pulse=common, further=tuple(further))
+
+    @property
+    def core_radius(self) -> int:
+        return max(pulse.core_radius for pulse in self.pulses)
 
     @cached_property
     def is_extended(self) -> Bools:
@@ -92,7 +110,7 @@ class Sources:
     def reaches(self) -> Floats:
         """How far the core of each source reaches, with its extent."""
         sigmas = BOX_SIGMAS + _PER_CUSP * self.cusps
-        return np.asarray(np.hypot(self.pulse.core_radius, sigmas * self.lengths))
+        return np.asarray(np.hypot(self.core_radius, sigmas * self.lengths))
 
     @property
     def spreads(self) -> Floats:
@@ -113,10 +131,11 @@ class Sources:
 
     @property
     def freedom(self) -> float:
-        """The pulse's; and for each source an amplitude, a centre, and a half for being chosen."""
+        """The pulses'; and for each source an amplitude, a centre, and a half for being chosen."""
         ndim = len(self.shape)
         of_extents = np.count_nonzero(self.is_extended) * (self.n_unknowns - 1 - ndim)
-        return float(self.pulse.freedom + len(self) * (1.5 + ndim) + of_extents)
+        of_pulses = sum(pulse.freedom for pulse in self.pulses)
+        return float(of_pulses + len(self) * (1.5 + ndim) + of_extents)
 
     @cached_property
     def nearest(self) -> Ints:
@@ -136,7 +155,15 @@ class Sources:
     @cached_property
     def stamps(self) -> Floats:
         """h(t − c_j), without any extent, of shape (J, samples in a stamp)."""
-        return self.pulse.stamps(self.offsets)
+        return np.asarray(self.drawn(slopes=False)[0, :, :-1])
+
+    def drawn(self, slopes: bool) -> Floats:
+        """The stamps, and perhaps their derivatives by c. Each ends with the zero beyond it."""
+        weights = tap_weights(self.offsets, slopes)
+        drawn = weights @ self.pulse.taps_and_zero
+        for kind, pulse in enumerate(self.further, 1):
+            drawn[:, self.kinds == kind] = weights[:, self.kinds == kind] @ pulse.taps_and_zero
+        return np.asarray(drawn)
 
     @property
     def phase_factors(self) -> Floats:
@@ -145,11 +172,21 @@ class Sources:
             return np.ones(len(self))
         return np.asarray(self.stamps.sum(axis=1) / self.pulse.centered.sum())
 
+    @property
+    def peak_factors(self) -> Floats:
+        """The height of each source over that of a point with its amplitude, as it is drawn."""
+        factors = np.ones(len(self))
+        for which, _, drawn in self.extended_boxes():
+            factors[which] = np.abs(drawn[:, 0]).max(axis=1) / np.abs(self.stamps[which]).max(
+                axis=1
+            )
+        return factors
+
     @cached_property
     def light(self) -> Floats:
         """Σ_j α_j h_j(t − c_j)."""
         # The stamps take far more memory than their sum, so those of this copy are not kept.
-        points = self.like(self.centers[~self.is_extended], self.amplitudes[~self.is_extended])
+        points = self.only(np.flatnonzero(~self.is_extended))
         light = points.paint(points.amplitudes[:, None] * points.stamps)
         for which, indices, drawn in self.extended_boxes():
             own = self.amplitudes[which, None] * drawn[:, 0]
@@ -183,7 +220,7 @@ class Sources:
         pulse, box = self.pulse, (2 * radius + 1,) * len(self.shape)
         corners = middles - radius - (self.nearest - pulse.radius)
         on_stamp = window_indices(corners, box, pulse.shape, periodic=False)
-        stamps = tap_weights(self.offsets, slopes) @ pulse.taps_and_zero
+        stamps = self.drawn(slopes)
         on_stamp += stamps.shape[2] * np.arange(len(self))[:, None]
         boxes = stamps.reshape(len(stamps), -1).take(on_stamp, axis=1).transpose(1, 0, 2)
         if not self.is_extended.any():
@@ -200,7 +237,7 @@ class Sources:
     def stepped(self, steps: Floats, widest: float = math.inf) -> Self:
         """Add a row of changes to each source's α, c and C. No extent's σ exceeds `widest`."""
         ndim, width = len(self.shape), self.pulse.width
-        furthest = (width * self.reaches / self.pulse.core_radius)[:, None]
+        furthest = (width * self.reaches / self.core_radius)[:, None]
         centers = self.centers + np.clip(steps[:, 1 : 1 + ndim], -furthest, furthest)
         if not self.periodic:  # further out, nothing is left to tell its place by
             centers = np.clip(centers, -0.5 - 2 * width, np.array(self.shape) - 0.5 + 2 * width)
@@ -215,7 +252,7 @@ class Sources:
     @cached_property
     def cores(self) -> Self:
         """The same sources on small stamps, without the pulse's wings and tails."""
-        return replace(self, pulse=self.pulse.trimmed(self.pulse.core_radius))
+        return self.with_pulses(self.pulses, self.core_radius)
 
     @property
     def is_inside(self) -> Bools:
@@ -289,18 +326,19 @@ class Sources:
         return self._with(*(column[which] for column in self._columns))
 
     def like(self, centers: Floats | Ints, amplitudes: Floats, extents: Floats | float = 0) -> Self:
-        """Other sources of the same pulse; by default points."""
+        """Other sources, of the common pulse; by default points."""
         extents = extents + np.zeros((len(centers), *self.extents.shape[1:]))
-        return self._with(centers.astype(float), amplitudes, extents, np.zeros(len(centers)))
+        cusps, kinds = np.zeros(len(centers)), np.zeros(len(centers), np.intp)
+        return self._with(centers.astype(float), amplitudes, extents, cusps, kinds)
 
     @property
-    def _columns(self) -> tuple[Floats, ...]:
-        return self.centers, self.amplitudes, self.extents, self.cusps
+    def _columns(self) -> tuple[NDArray[Any], ...]:
+        return self.centers, self.amplitudes, self.extents, self.cusps, self.kinds
 
-    def _with(self, *columns: Floats) -> Self:
-        centers, amplitudes, extents, cusps = columns
-        common = self.shape, self.periodic, self.pulse
-        return type(self)(*common, centers, amplitudes, extents, cusps, self.n_fixed)
+    def _with(self, *columns: NDArray[Any]) -> Self:
+        centers, amplitudes, extents, cusps, kinds = columns
+        own = centers, amplitudes, extents, cusps, kinds
+        return type(self)(self.shape, self.periodic, self.pulse, *own, self.n_fixed, self.further)
 
     def plus(self, *others: "Sources") -> Self:
         columns = zip(self._columns, *(each._columns for each in others), strict=True)
@@ -323,4 +361,5 @@ class Sources:
         spreads = self.extents + arms[:, :, None] * arms[:, None]
         extents = (mean @ spreads.reshape(len(self), -1)).reshape(-1, *spreads.shape[1:])
         amplitudes = np.bincount(groups, self.amplitudes).astype(float)
-        return self._with(centers, amplitudes, extents, mean @ self.cusps)
+        kinds = np.zeros(len(centers), np.intp)
+        return self._with(centers, amplitudes, extents, mean @ self.cusps, kinds)

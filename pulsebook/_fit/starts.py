@@ -7,9 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from pulsebook._common.checks import Floats
-from pulsebook._fit import rules
+from pulsebook._fit import recordings
 from pulsebook._fit.background import fit_background
-from pulsebook._fit.blobs import first_background, first_sources, rhythmic_sources
+from pulsebook._fit.blobs import first_background, first_sources
 from pulsebook._fit.judge import judge
 from pulsebook._fit.model import Model
 from pulsebook._fit.noise import Noise, fit_noise
@@ -52,20 +52,23 @@ def first_model(samples: Samples, request: Request, start: PulseStream | None = 
         sources = Sources.points(shape, periodic, pulse.widened(), centers, heights)
     else:
         sources = first_sources(samples, widest, most_radius)
-    return _start(sources, samples, guess)
+    return (recordings.started if len(shape) == 1 else _start)(sources, samples, guess)
 
 
-def other_starts(rival: Model, samples: Samples) -> Iterator[Model]:
+def other_starts(rival: Model, samples: Samples, request: Request) -> Iterator[Model]:
     """The starts that may explain the samples better than the blobs of `rival` have done."""
-    if len(samples.shape) > 1 and len(missed := _on_bare_tops(rival, samples)):
+    if len(samples.shape) == 1:
+        yield from recordings.other_starts(rival, samples, request)
+        return
+    if len(missed := _on_bare_tops(rival, samples)):
         yield _start(rival.sources.plus(missed), samples, rival.guess)
     if rival.guess is not None:
         return
     found, pulse, noise = rival.sources, rival.sources.pulse, rival.noise
     residual = rival.residual(samples)
-    verdict = (rules.judged if residual.ndim == 1 else judge)(found, residual, noise)
+    verdict = judge(found, residual, noise)
     snr = verdict.snr
-    if residual.ndim > 1 and snr.max(initial=0) < _CLEAR:
+    if snr.max(initial=0) < _CLEAR:
         return  # a pulse of a free shape could be learnt from noise
     is_alone = ~np.isin(np.arange(len(found)), found.pairs(2 * pulse.core_radius, snr))
     n_fitting = np.count_nonzero(is_alone & ~verdict.is_odd & ~found.is_extended & (snr > _CLEAR))
@@ -74,18 +77,11 @@ def other_starts(rival: Model, samples: Samples) -> Iterator[Model]:
     light = samples.values - first_background(samples, found).values
     light *= noise.exact | samples.saturated
     starts = [stacked_sources(samples, light, pulse)]
-    if residual.ndim == 1:
-        starts.append(rules.without_satellites(found))
-    else:
-        # One event shows nothing about the pulse, unless it is all that there is.
-        starts = [each for each in starts if each and (len(each) > 1 or _is_all(each, found))]
-        starts.append(_sharper_sources(found, residual * samples.live, noise, snr))
-    # Where a pulse rings, the rhythm is probably that of its lobes.
-    rings = any(each.pulse.rings for each in (found, *starts) if each and len(each) >= _SEVERAL)
-    if not (is_shared or rings):
-        starts.append(rhythmic_sources(samples, pulse.most_radius))
+    # One event shows nothing about the pulse, unless it is all that there is.
+    starts = [each for each in starts if each and (len(each) > 1 or _is_all(each, found))]
+    starts.append(_sharper_sources(found, residual * samples.live, noise, snr))
     for sources in filter(None, starts):
-        # Galaxies and ectopic beats are wider than the pulse. They may score better, as they hold
+        # Galaxies are wider than the pulse. They may score better, as they hold
         # more light; but users want the narrowest shape that several sources share.
         if not (is_shared and sources.pulse.lobe_width > _WIDER * pulse.lobe_width):
             yield _start(sources, samples)
@@ -133,8 +129,8 @@ def _on_bare_tops(model: Model, samples: Samples) -> Sources:
 
 def _start(sources: Sources, samples: Samples, guess: Pulse | None = None) -> Model:
     background = first_background(samples, sources)
-    noise = fit_noise(samples, samples.values - background.values - sources.light, sources)
-    if len(samples.shape) > 1:  # the score has a price for a spline, but none for medians
-        residual = samples.values - background.values - sources.light
-        background = fit_background(background, residual, noise.sky, noise.usable, sources)
+    residual = samples.values - background.values - sources.light
+    noise = fit_noise(samples, residual, sources)
+    # The score has a price for a spline, but none for medians.
+    background = fit_background(background, residual, noise.sky, noise.usable, sources)
     return Model(sources, background, noise, guess)

@@ -1,6 +1,9 @@
 """Turn fitted sources into the list: on the grid, with a window for the pulse, and with flags."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy import ndimage
 
 from pulsebook._common.checks import Bools, Floats, Ints, Shape
 from pulsebook._common.windows import best_window, core_center
@@ -46,15 +49,19 @@ def tabulate(
     shows = np.ones(len(shares), dtype=bool) if shows is None else shows
     sources, widths, apertures = with_own_light(objects, residual, samples, noise, shows)
     pulse, middle, center = in_window(sources.pulse, window)
-    corners, amplitudes = sources.nearest - middle, sources.amplitudes * sources.phase_factors
+    further, shifts = _further_pulses(sources, center - middle)
+    sources = replace(sources, centers=sources.centers + shifts[sources.kinds, None])
+    # The size of a star is its flux, and that of a spike its height, which an extent lowers.
+    factors = sources.phase_factors if residual.ndim > 1 else sources.peak_factors
+    corners, amplitudes = sources.nearest - middle, sources.amplitudes * factors
     stream = PulseStream(samples.shape, corners, amplitudes, pulse, periodic=samples.periodic)
 
-    norm = np.linalg.norm(pulse)
+    norm = np.linalg.norm(pulse) * (factors if residual.ndim == 1 else 1)
     flags = place_flags(stream, ~noise.usable & ~samples.saturated, verdict.errors[:, 0] * norm)
     # Pieces that hold little of an object's light do not change its shape.
     largest = np.zeros(len(sources))
     np.maximum.at(largest, objects.numbers, np.abs(objects.pieces.amplitudes))
-    is_odd = verdict.is_odd | sources.is_extended
+    is_odd = verdict.is_odd | sources.is_extended | (sources.kinds > 0)
     is_odd |= objects.is_compound & (
         largest < (1 - _OUTSKIRTS) * np.abs(objects.sources.amplitudes)
     )
@@ -77,9 +84,27 @@ def tabulate(
         chi2=verdict.chi2,
         fwhm=FWHM * widths,
         extents=FWHM * sources.blurs,
+        kinds=sources.kinds,
         aperture_fluxes=apertures,
         pulse_center=center,
+        further_pulses=further,
     )
+
+
+def _further_pulses(sources: Sources, common: Floats) -> tuple[tuple[Floats, ...], Floats]:
+    """Each further pulse, centred on its middle sample. Also, for all kinds, how far their centres
+    lie from that of the first, which is this far from the middle of its stamp."""
+    pulses, shifts = [], [0.0]
+    for pulse in sources.further:
+        _, middle, center = in_window(pulse, pulse.shape)
+        (shift,), longest = center - middle, sources.shape[0] - 1 | 1
+        centered = ndimage.shift(pulse.centered, -shift)
+        lit = np.flatnonzero(np.abs(centered) > 1 - _WHOLE) - pulse.radius
+        cut = pulse.radius - min(np.abs(lit).max(), longest // 2)
+        centered = centered[cut : len(centered) - cut]
+        pulses.append(centered / np.linalg.norm(centered))
+        shifts.append(shift - common[0])
+    return tuple(pulses), np.array(shifts)
 
 
 def _model_errors(objects: Objects, is_odd: Bools, samples: Samples, noise: Noise) -> Floats:
@@ -111,8 +136,9 @@ def light_within(sources: Sources, window: Shape | None) -> Floats:
     corner = best_window(sources.pulse.centered, window)[1]
     steps = np.indices(sources.pulse.shape).reshape(len(window), -1).T - corner
     is_within = np.all((steps >= 0) & (steps < window), axis=1)
-    points, extended = sources.only(~sources.is_extended), sources.only(sources.is_extended)
-    return points.paint(points.amplitudes[:, None] * points.stamps * is_within) + extended.light
+    is_plain = ~sources.is_extended & (sources.kinds == 0)
+    points, others = sources.only(is_plain), sources.only(~is_plain)
+    return points.paint(points.amplitudes[:, None] * points.stamps * is_within) + others.light
 
 
 def whole_window(stamp: Floats, shape: Shape) -> Shape:

@@ -1,4 +1,4 @@
-"""The terms that the pulse is made of, in groups, from the plainest to the finest.
+"""The terms of an image's pulse, in groups, from the plainest to the finest.
 
 First come a Gaussian core, wings and flanks, then rings, then grids of bumps. Each is scaled to the
 largest size that it may plausibly have, beside a core of height 1.
@@ -15,12 +15,12 @@ from pulsebook._common.checks import Floats, Ints
 from pulsebook._fit.pulse import Pulse, at_knots, knot_places, outer_by_row, squared_radii
 from pulsebook._fit.robust import blurred
 
-# The most bumps to either side of the centre, by the number of axes: on the finest grid, and on
-# each coarser one. More hold a longer tail or further rings, and take longer.
-_GRID = {1: (16, 12), 2: (4, 3)}
+# The most bumps to either side of the centre: on the finest grid, and on each coarser one.
+# More hold further rings, and take longer.
+_GRID = 4, 3
 # The exponents β of Moffat's profile, which describes the wings of most stars.
 _WINGS = (3.0, 2.0)
-# In an image, rings and grids reach this share of the stamp. Beyond it they would draw the sky.
+# Rings and grids reach this share of the stamp. Beyond it they would draw the sky.
 _DETAILED = 0.55
 # The variances that are tried for a group, as multiples of the noise in its best direction.
 _STRENGTHS = np.geomspace(0.3, 1e12, 40)
@@ -32,6 +32,8 @@ _FLANK = 0.3
 # A pulse of its own shape is drawn where its envelope has this share of its peak, by at most so
 # many cosines, with this share of the strongest one's power. More would only take longer.
 _FADED, _MOST_OWN, _WEAKEST = 0.005, 150, 1e-5
+# That envelope is smoothed over so many widths. More lets the shape change faster, with more noise.
+_ENVELOPE = 0.7
 
 
 class Terms(NamedTuple):
@@ -53,7 +55,7 @@ def terms_for(pulse: Pulse, guess: Pulse | None) -> Terms:
     widths = [core * a * b / 2 for a, b in combinations_with_replacement(places / pulse.width, 2)]
     # The wings fade out, so as to leave no step at the stamp's edge.
     fade = np.maximum(1 - (np.sum(places**2, axis=0) / (radius + 1) ** 2) ** 2, 0) ** 2
-    wings = [fade * (1 + radii / (2 * beta - 1)) ** -beta for beta in _WINGS if ndim > 1]
+    wings = [fade * (1 + radii / (2 * beta - 1)) ** -beta for beta in _WINGS]
     flanks = list[Floats]()
     if guess is not None:  # it changes its width only if need be
         cores = [_FREE * guess.knots.reshape(1, -1), np.array(widths)]
@@ -61,7 +63,7 @@ def terms_for(pulse: Pulse, guess: Pulse | None) -> Terms:
         cores = [_FREE * np.array([core, *widths])]
         # These make the core's flank steeper or gentler. Finer terms would draw that only at the
         # offsets that a few stars happen to have.
-        flanks = [_FLANK * core * (np.e * radii / (2 * k)) ** k for k in (2, 3) if ndim > 1]
+        flanks = [_FLANK * core * (np.e * radii / (2 * k)) ** k for k in (2, 3)]
     else:
         cores = [_own_terms(pulse)]
     plain = [np.atleast_2d(group) for group in (*cores, *wings, flanks) if len(group)]
@@ -76,11 +78,8 @@ def terms_for(pulse: Pulse, guess: Pulse | None) -> Terms:
 
 
 def _own_terms(pulse: Pulse) -> Floats:
-    """Cosines that are strong where the pulse has its energy, both in place and in frequency.
-
-    An echo of six cycles has sixty samples, but so narrow a band that a dozen terms draw it.
-    """
-    envelope = np.sqrt(np.abs(blurred(pulse.knots**2, 2 * pulse.tuning.envelope * pulse.width)))
+    """Cosines that are strong where the pulse has its energy, both in place and in frequency."""
+    envelope = np.sqrt(np.abs(blurred(pulse.knots**2, _ENVELOPE * pulse.width)))
     envelope /= envelope.max()
     box = ndimage.find_objects(1 * (envelope > _FADED))[0]
     weights = envelope[box]
@@ -106,15 +105,11 @@ def _details(scale: float, radius: int, ndim: int) -> tuple[Floats, Floats, list
     """Rings and then grids: their knots, their values, and the number in each group."""
     spacing = max(0.7 * scale, min(scale, 1), 0.7)
     distances = np.linalg.norm(knot_places(radius, ndim), axis=0).ravel()
-    groups = _rings(distances, spacing, radius) if ndim > 1 else []
-    groups += _grids(spacing, radius, ndim)
+    groups = _rings(distances, spacing, radius) + _grids(spacing, radius, ndim)
     knots = np.concatenate([np.empty((0, len(distances))), *groups])
     # The sky can cancel a wide term, so the data alone would not keep it small.
-    if ndim == 1:
-        knots *= np.minimum(3 * scale / knots.sum(axis=1, keepdims=True), 0.5)
-    else:
-        from_center = distances[knots.argmax(axis=1), None]
-        knots *= 0.3 / (1 + (from_center / (2 * scale)) ** 2) ** 1.5
+    from_center = distances[knots.argmax(axis=1), None]
+    knots *= 0.3 / (1 + (from_center / (2 * scale)) ** 2) ** 1.5
     return knots, _values(knots, radius, ndim), [len(group) for group in groups]
 
 
@@ -129,16 +124,14 @@ def _rings(distances: Floats, spacing: float, radius: int) -> list[Floats]:
 def _grids(spacing: float, radius: int, ndim: int) -> list[Floats]:
     """Bumps on ever coarser grids. A group is one shell about the centre; the nearest is first."""
     steps, shells = knot_places(radius, 1)[0], []
-    most, most_if_coarse = _GRID.get(ndim, (1, 1))
-    thickness, fewest = (4, 3) if ndim == 1 else (1, 1)
-    furthest = radius if ndim == 1 else _DETAILED * radius
-    while (count := min(most, int(furthest / spacing - 1.7))) >= fewest:
+    most, most_if_coarse = _GRID if ndim == 2 else (1, 1)
+    while (count := min(most, int(_DETAILED * radius / spacing - 1.7))) >= 1:
         places = np.indices((2 * count + 1,) * ndim).reshape(ndim, -1).T - count
         places = places[np.linalg.norm(places, axis=1) <= count + 0.5]
         along_axes = _bump((steps / spacing - places.T[..., None]) / 0.55)
         bumps = reduce(outer_by_row, along_axes)
         far = np.linalg.norm(places, axis=1)
-        numbers = np.ceil(np.maximum(far - 0.5, 0.1) / thickness)
+        numbers = np.ceil(np.maximum(far - 0.5, 0.1))
         for number in np.unique(numbers):
             reach = spacing * (far[numbers == number].max() - 0.5)
             shells.append((reach, bumps[numbers == number]))

@@ -101,7 +101,7 @@ def _fitted(model: Model, score: Score, sites: Sites, trials: _Trials) -> tuple[
         return np.asarray(refunds - costs, dtype=float)
 
     # All trials at a site get the same box, so that their gains can be compared.
-    reaches = np.full(len(is_member), float(old.pulse.core_radius))
+    reaches = np.full(len(is_member), float(old.core_radius))
     for sources, at in (old, old_sites), (trials.sources, trials.sites[trials.owners]):
         arms = np.abs(sources.centers - sites.middles[at]).max(axis=1)
         np.maximum.at(reaches, at, (1 - _CUT_OFF) * arms + sources.reaches)

@@ -21,16 +21,11 @@ class Tuning(NamedTuple):
     voters: int
     # Sources closer than this are one. Less splits closer pairs, and more single sources.
     least_gap: float
+    # The search finds two sources dear if they are closer than this. A flaw of the pulse, such as
+    # a kink that no spline can draw, would otherwise split them.
+    unresolved: float
     # A misfit below this share of a source's light is never flagged, however high its χ².
     least_misfit: float
-    # What a group of the pulse's terms must gain, in χ². Less draws a tail better, but lets noise
-    # into the wings, and so into each flux.
-    term_penalty: float
-    # A source that does not fit is uncertain over its whole stamp, at this share of its peak.
-    wing_error: float
-    # The pulse's envelope is smoothed over this distance. More lets a shape of its own change
-    # further in one round, and lets in more noise.
-    envelope: float
     # The side, in samples, of the patches of the picture. Larger ones resolve frequencies better,
     # and places worse.
     patch: int
@@ -38,8 +33,6 @@ class Tuning(NamedTuple):
     # so many standard errors. Less keeps more clutter, and more noise.
     peak_power: float
     margin: float
-    # A peak in the residual is compared with this quantile of the heights. Less warns more often.
-    typical: float
 
 
 RECORDING = Tuning(
@@ -50,14 +43,11 @@ RECORDING = Tuning(
     noise_box=200,
     voters=40,
     least_gap=2.0,
+    unresolved=0.5,
     least_misfit=0.1,
-    term_penalty=4,
-    wing_error=0.1,
-    envelope=2,
     patch=64,
     peak_power=12,
     margin=2,
-    typical=0.25,
 )
 IMAGE = Tuning(
     reach=8,
@@ -67,14 +57,11 @@ IMAGE = Tuning(
     noise_box=14,
     voters=12,
     least_gap=1.2,
+    unresolved=0,
     least_misfit=0.04,
-    term_penalty=8,
-    wing_error=0.003,
-    envelope=0.35,
     patch=16,
     peak_power=3,
     margin=3.5,
-    typical=0.5,
 )
 
 

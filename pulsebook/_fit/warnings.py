@@ -4,18 +4,18 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from pulsebook._common.checks import Bools, Floats, Ints, Shape, place_text, shape_text
 from pulsebook._common.windows import best_window
 from pulsebook._fit.caution import Caution
+from pulsebook._fit.correlation import roughness
 from pulsebook._fit.measure import Objects
 from pulsebook._fit.moments import WIDEST_ODD
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.objects import in_chains
 from pulsebook._fit.pulse import FWHM, has_flux
-from pulsebook._fit.robust import blurred, n_averaged, spread
-from pulsebook._fit.rules import duration
+from pulsebook._fit.robust import blurred, local_spread, n_averaged, spread
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.source_list import SourceFlag, SourceList
 from pulsebook._fit.sources import Sources
@@ -28,8 +28,8 @@ _ONE_PIXEL = 0.75
 _CANCELS = 0.3
 # One source rules the pulse if it has this share of the S/N of all together.
 _RULES = 0.95
-# A list is poor if more than this share of it is flagged. With two kinds of beat, half may be.
-_MOST, _UNCLEAR = 0.6, SourceFlag.SHAPE | SourceFlag.BLENDED
+# A list is poor if more than this share of it is unclear.
+_MOST = 0.6
 # A PSF is a guess unless all stars together have this S/N.
 _LEAST_SNR = 10.0
 # A sky is confused if its lumps raise the noise of a star by this factor. Resampling gives less.
@@ -40,13 +40,16 @@ _CROWDED = 0.6
 _PATCH_EDGE = 2.5
 # It matters if it is well above the threshold, and this share as tall as the typical source.
 _WELL_ABOVE, _TALL = 1.4, 0.6
-# In an image it matters, too, if it covers this many times the area of a star. In a recording,
-# if patches of this share of the typical height are many, beside the sources.
-_WIDE, _SMALL, _MANY = 5, 0.2, 0.3
+# It matters, too, if it covers this many times the area of a star.
+_WIDE = 5
 # A flagged star may leave a halo that starts at this many times its own height.
 _HALO = 4
-# In an image, all such patches together must hold this share of the listed light.
+# All such patches together must hold this share of the listed light.
 _NEGLIGIBLE = 0.015
+# In a recording, an event matters at this S/N, if it has this share of any source's height nearby.
+_LARGE, _FLAW = 10, 0.25
+# Waves matter if they are this many times the white noise, and higher than all sources.
+_WAVES = 5
 # This many of the worst places are named.
 _NAMED = 3
 
@@ -63,15 +66,25 @@ def all_warnings(
 ) -> tuple[Caution, ...]:
     """All the warnings. `whole` is the window that would hold the whole pulse."""
     sources = listed.sources
-    scores = _scores(residual, noise, sources.pulse.width)
+    if residual.ndim == 1:
+        is_poor = listed.verdict.is_odd
+        of_the_rest = [
+            *_missed_events(sources, residual, noise, request),
+            *_only_baseline(sources, residual + hum, samples),
+        ]
+    else:
+        is_poor = rows.flags & SourceFlag.SHAPE > 0
+        snr = np.abs(_scores(residual, noise, sources.pulse.width))
+        of_the_rest = [
+            *_confused(sources, noise),
+            *_unexplained(rows, sources, residual * noise.usable, snr, request),
+            *_lines(listed, residual, request),
+        ]
     return (
         *_of_the_pulse(rows, sources, request, whole),
-        *poor_fit(rows, _UNCLEAR if residual.ndim == 1 else SourceFlag.SHAPE),
+        *poor_fit(rows, is_poor),
         *_worse_than_none(listed.pieces, residual, samples),
-        *_confused(sources, noise),
-        *_unexplained(rows, sources, residual * noise.usable, np.abs(scores), request),
-        *_lines(listed, residual, request),
-        *_only_baseline(rows, hum, noise),
+        *of_the_rest,
     )
 
 
@@ -81,9 +94,8 @@ def share_held(stamp: Floats, window: Shape) -> float:
     return float(np.sum(best_window(stamp, window)[0] ** power) / np.sum(stamp**power))
 
 
-def poor_fit(rows: SourceList, flags: SourceFlag = _UNCLEAR) -> Iterator[Caution]:
-    """A warning, if most sources have one of these flags."""
-    is_unclear = rows.flags & flags > 0
+def poor_fit(rows: SourceList, is_unclear: Bools) -> Iterator[Caution]:
+    """A warning, if most sources are unclear."""
     sizes = np.abs(rows.stream.amplitudes)
     # In a sound crowd, too, most faint stars lie in the wings of others. But not most of the light.
     if len(rows) > 2 and is_unclear.mean() > _MOST and sizes[is_unclear].sum() > sizes.sum() / 2:
@@ -107,7 +119,7 @@ def _worse_than_none(sources: Sources, residual: Floats, samples: Samples) -> It
 
 def _confused(sources: Sources, noise: Noise) -> Iterator[Caution]:
     """A crowd that is too dense to resolve passes for smooth noise, and its peaks for stars."""
-    if len(sources.shape) != 2:
+    if len(sources.shape) > 2:
         return
     if sources.crowding(noise.usable) > _CROWDED:
         yield Caution(
@@ -169,14 +181,42 @@ def _of_the_pulse(
         )
 
 
-def _only_baseline(rows: SourceList, hum: Floats, noise: Noise) -> Iterator[Caution]:
-    """Pulses with no gap between them may pass for hum, or for a baseline that wanders."""
-    swing = np.hypot(hum.std(), noise.wanders * np.median(noise.sky))
-    if not len(rows) and swing > 5 * np.median(noise.white):
+def _only_baseline(sources: Sources, waves: Floats, samples: Samples) -> Iterator[Caution]:
+    """Pulses with no gap between them may pass for hum, or for noise that is smooth."""
+    swing, noise = waves[samples.live].std(), roughness(samples.live * waves, 2)
+    if swing > max(_WAVES * noise, samples.least_noise, np.abs(sources.amplitudes).max(initial=0)):
         yield Caution(
             f"Waves with an rms of {swing:.3g} were taken for hum or for the baseline. If they "
             "are a train of pulses, give the pulse.",
             "only baseline",
+        )
+
+
+def _missed_events(
+    sources: Sources, residual: Floats, noise: Noise, request: Request
+) -> Iterator[Caution]:
+    """Events of a recording that stand far out of the residual, and are no flaw of a source."""
+    width, residual = sources.pulse.width, residual * noise.exact
+    tallest = np.zeros(len(residual))
+    np.maximum.at(tallest, sources.nearest[:, 0].clip(0, len(tallest) - 1), sources.heights)
+    flaws = _FLAW * ndimage.maximum_filter1d(tallest, 2 * sources.pulse.radius + 1)
+    snr = np.zeros(len(residual))
+    for blur in width, 4 * width:
+        smooth = blurred(residual / noise.sky, blur)
+        grain = n_averaged(blur, 1)
+        sigma = local_spread(smooth, noise.exact, sources.pulse.tuning.noise_box * blur, grain)
+        own = np.abs(smooth) / np.maximum(sigma, grain**-0.5)
+        snr = np.maximum(snr, own * (np.abs(smooth) * noise.sky > flaws))
+    least = max(_LARGE, _WELL_ABOVE * request.min_snr)
+    peaks = signal.find_peaks(snr, least, distance=2 * sources.pulse.core_radius)[0]
+    if len(peaks):
+        places = peaks[np.argsort(-snr[peaks]), None] + request.origin
+        count = "One event stands" if len(peaks) == 1 else f"{len(peaks)} events stand"
+        yield Caution(
+            f"{count} {least:g}σ or more out of the residual, {_near(places)}. Sources there are "
+            "missing or wrong, so look at the residual.",
+            "unexplained",
+            places,
         )
 
 
@@ -223,16 +263,12 @@ def _unexplained(
     clearest = ndimage.maximum(snr, patches, labels) / max(request.min_snr, 5)
     tallest = ndimage.maximum(heights, patches, labels)
     sizes = np.abs(sources.amplitudes) if len(sources) else np.zeros(1)
-    typical = np.quantile(sizes, pulse.tuning.typical)
+    typical = np.median(sizes)
     matters = (clearest > _WELL_ABOVE) & (tallest > _TALL * typical)
-    if pulse.ndim > 1:
-        matters |= ndimage.sum_labels(patches > 0, patches, labels) > _WIDE * area
-    else:
-        is_small = (clearest > 1) & (tallest > _SMALL * np.median(sizes))
-        matters |= is_small & (is_small.sum() > max(_MANY * len(sources), 2))
+    matters |= ndimage.sum_labels(patches > 0, patches, labels) > _WIDE * area
     amounts = ndimage.sum_labels(np.abs(residual), patches, labels[matters])
     unsaturated = sources.only(rows.flags & SourceFlag.SATURATED == 0)
-    if amounts.sum() <= _NEGLIGIBLE * np.abs(unsaturated.light).sum() * (pulse.ndim > 1):
+    if amounts.sum() <= _NEGLIGIBLE * np.abs(unsaturated.light).sum():
         return
 
     worst_first = labels[matters][np.argsort(-amounts)]
@@ -241,9 +277,8 @@ def _unexplained(
     if len(sources):
         amount += f", or {amounts.sum() / np.abs(sources.light).sum():.1%} of that of the list"
     yield Caution(
-        f"There is {'light' if pulse.ndim > 1 else 'signal'} that no source accounts for, "
-        f"{_near(places)}. {amount}. Sources there may be missing or wrong, so look at the "
-        "residual.",
+        f"There is light that no source accounts for, {_near(places)}. {amount}. Sources there may "
+        "be missing or wrong, so look at the residual.",
         "unexplained",
         places,
     )
@@ -251,18 +286,17 @@ def _unexplained(
 
 def _is_away(rows: SourceList, sources: Sources, heights: Floats) -> Bools:
     """Where a residual of these heights is not already told of by a source and its flags."""
-    width, ndim = sources.pulse.width, sources.pulse.ndim
+    width = sources.pulse.width
     is_away = np.ones(sources.shape, dtype=bool)
     if not sources.periodic:  # what lies at an edge may be the wing of a source beyond it
-        margin = min(round((10 if ndim == 1 else 2) * width), min(sources.shape) // 4)
+        margin = min(round(2 * width), min(sources.shape) // 4)
         is_away = ndimage.minimum_filter(is_away, 2 * margin + 1, mode="constant")
     is_odd = rows.flags & (SourceFlag.SHAPE | SourceFlag.SATURATED) > 0
-    reach = 1.3 * duration(sources) if ndim == 1 else 2 * width
     for center in sources.nearest:
-        is_away[_box(center, reach, sources.shape)] = False
+        is_away[_box(center, 2 * width, sources.shape)] = False
     # A flag speaks for a galaxy's halo, which fades, but not for a trail, which does not.
-    odd = sources.only(is_odd & (ndim > 1))
-    own_widths = np.nan_to_num(rows.fwhm[is_odd & (ndim > 1)] / FWHM, nan=WIDEST_ODD * width)
+    odd = sources.only(is_odd)
+    own_widths = np.nan_to_num(rows.fwhm[is_odd] / FWHM, nan=WIDEST_ODD * width)
     for center, amplitude, own in zip(odd.nearest, odd.amplitudes, own_widths, strict=True):
         box = _box(center, 8 * own, sources.shape)
         distances = np.linalg.norm(np.mgrid[box].T - center, axis=-1).T

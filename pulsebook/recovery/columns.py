@@ -67,6 +67,7 @@ def qualities(result: Result) -> dict[str, Any]:
     """
     unknown = np.full(centers(result).shape, np.nan)
     blanks = {"position_errors": unknown, "flags": np.zeros(len(unknown), dtype=np.intp)}
+    blanks["kinds"] = blanks["flags"]
     columns = {name: getattr(result, name) for name in COLUMNS}
     for name in COLUMNS:
         if columns[name] is None:

@@ -55,6 +55,12 @@ class Result:
     extents : ndarray or None
         Likewise: the FWHM of the Gaussian that blurs a source beyond the pulse, in samples. It is 0
         for a star.
+    kinds : ndarray or None
+        Likewise: the index into `pulses` of the shape that a source has. `stream` draws all of
+        them with the common pulse, at their own heights.
+    further_pulses : tuple of ndarray
+        The pulses of kind 1 and up, such as that of a second neuron. Each has unit norm, and its
+        centre on its middle sample. Only a recording can have any.
     aperture_fluxes : ndarray of shape (S, 10), or None
         From `recover` on an image: each source's light within circles of 3 to 64 pixels, and NaN
         for those beyond 3 FWHM. `astro.catalog` takes its ``flux_aper`` from them.
@@ -90,14 +96,21 @@ class Result:
     statistical_errors: Floats | None = field(default=None, repr=False)
     fwhm: Floats | None = field(default=None, repr=False)
     extents: Floats | None = field(default=None, repr=False)
+    kinds: Ints | None = field(default=None, repr=False)
     chi2: Floats | None = field(default=None, repr=False)
     aperture_fluxes: Floats | None = field(default=None, repr=False)
     pulse_center: Floats | None = field(default=None, repr=False)
+    further_pulses: tuple[Floats, ...] = field(default=(), repr=False)
     depth: float = field(default=math.nan, repr=False)
     forced: bool = field(default=False, repr=False)
     common_offset: Floats | None = field(default=None, repr=False)
     warnings: tuple[str, ...] = ()
     outliers: tuple[int, ...] = field(default=(), repr=False)
+
+    @property
+    def pulses(self) -> tuple[Floats, ...]:
+        """The pulse of each kind: `stream.pulse`, and then the `further_pulses`."""
+        return () if self.stream is None else (self.stream.pulse, *self.further_pulses)
 
     def __post_init__(self) -> None:
         if vars(self).get("explained") is None:

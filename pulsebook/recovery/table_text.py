@@ -25,6 +25,7 @@ _FORMATS = {
     "flux_limit": ".4g",
     "height": ".6g",
     "height_err": ".3g",
+    "kind": "d",
     "mag": ".3f",
     "mag_err": ".3f",
     "snr": ".1f",
@@ -45,8 +46,9 @@ def table_lines(sources: Any, unit: str, most: int) -> list[str]:
     """Return the heading, and a line for each of the first `most` sources."""
     columns = {name: np.asarray(sources[name])[:most] for name in _FORMATS if name in {**sources}}
     columns = {"id": 1 + np.arange(len(columns["flags"]))} | columns
-    if not np.any(columns.get("extent", 0)):  # where all are stars, it would only take room
-        columns.pop("extent", None)
+    for name in "kind", "extent":
+        if not np.any({**sources}.get(name, 0)):  # where all are alike, it would only take room
+            columns.pop(name, None)
     cells = {name: _cells(name, values) for name, values in columns.items()}
 
     limited = np.flatnonzero(np.isfinite(columns.get("flux_limit", [])))
@@ -69,8 +71,11 @@ def table_key(sources: Any) -> dict[str, str]:
     key = {flag_names(flag): FLAG_KEY[flag] for flag in FLAG_KEY if any(sources["flags"] & flag)}
     if np.isfinite({**sources}.get("flux_limit", [])).any():
         key["flux_limit"] = "the 3σ upper limit on the flux, where the S/N is below 3"
+    if np.any({**sources}.get("kind", 0)):
+        key["kind"] = "which of the pulses a spike has; 0 is the common one"
     if np.any({**sources}.get("extent", 0)):
-        key["extent"] = "the FWHM of a source's own blur, in pixels; 0 for a star"
+        unit = "samples; 0 for a plain spike" if "kind" in {**sources} else "pixels; 0 for a star"
+        key["extent"] = f"the FWHM of a source's own blur, in {unit}"
     return key
 
 

@@ -12,6 +12,7 @@ from pulsebook._fit import Caution, SourceFlag, SourceList, forced_summary, plac
 from pulsebook.recovery import TRUSTED
 from pulsebook.recovery.columns import centers, qualities, sizes
 from pulsebook.simulation._job import Finding, Job
+from pulsebook.simulation._kinds import common_kinds
 from pulsebook.simulation._sharing import TilePulse
 from pulsebook.simulation._tiles import Tile, each_once
 from pulsebook.stream import PulseStream
@@ -25,9 +26,15 @@ def joined_rows(findings: list[tuple[Tile, Finding]], common: TilePulse, whole: 
     shape, tiles = whole.samples.shape, [tile for tile, _ in findings]
     pulse = PulseStream(shape, [], [], common.pulse).pulse  # with its norm and its sign settled
     size = unit_size(pulse, common.center)
+    numbers, further = common_kinds([finding.result for _, finding in findings], pulse)
     parts = []
     for number, (tile, (result, *_)) in enumerate(findings):
         part = qualities(result) | {"sizes": np.nan_to_num(sizes(result))}
+        part["kinds"], was_common = numbers[number][part["kinds"]], part["kinds"] == 0
+        # The flag follows the kind, if this tile has numbered its pulses in another order.
+        is_plain = (part["kinds"] == 0) & ~was_common & (part["extents"] == 0)
+        part["flags"] = part["flags"] & ~(SourceFlag.SHAPE.value * is_plain)
+        part["flags"] |= SourceFlag.SHAPE.value * (part["kinds"] > 0)
         part["places"] = centers(result) + tile.corner
         part["insets"] = tile.inset(part["places"])
         part["tiles"] = np.full(len(part["places"]), number)
@@ -46,7 +53,9 @@ def joined_rows(findings: list[tuple[Tile, Finding]], common: TilePulse, whole: 
     columns["flags"] = columns["flags"] & ~SourceFlag.EDGE.value | at_edge
     depths = [finding.result.depth for _, finding in findings if not np.isnan(finding.result.depth)]
     depth = float(np.median(depths or np.nan))
-    rows = SourceList(stream=stream, pulse_center=common.center, depth=depth, **columns)
+    rows = SourceList(
+        stream=stream, pulse_center=common.center, further_pulses=further, depth=depth, **columns
+    )
 
     if (positions := whole.request.positions) is None:
         # Two tiles' detections are one source if they lie within half of its FWHM, and 1 sample.

@@ -35,6 +35,8 @@ def spikes(result: Result, trace: Trace | None = None) -> dict[str, NDArray[Any]
         above the background, in the trace's unit. ``sample_err`` and ``height_err`` are 1σ errors,
         ``snr`` is that of the detection, and ``flags`` a sum of `SourceFlag` bits.
         ``height_err_stat``, ``chi2`` and ``fwhm`` (in samples) are as in `astro.catalog`.
+        ``kind`` is the index into ``result.pulses`` of the spike's shape, and ``extent`` the FWHM
+        of the Gaussian that widens it beyond that, in samples.
         The height at which half of the spikes would be listed is ``result.depth``.
     """
     trace = _checked(result, trace)
@@ -53,6 +55,8 @@ def spikes(result: Result, trace: Trace | None = None) -> dict[str, NDArray[Any]
         "height_err_stat": columns["statistical_errors"],
         "chi2": columns["chi2"],
         "fwhm": columns["fwhm"],
+        "kind": columns["kinds"],
+        "extent": columns["extents"],
     }
     listed = _Spikes(found)
     listed.units = {"time": "s"}
@@ -104,6 +108,11 @@ def write_result(
             column[rows] = found[name]
     if trace is not None:
         columns[f"unexplained{unit}"] = trace.values - result.explained
+    if result.kinds is not None:
+        columns["kind"] = np.zeros(size, found["kind"].dtype)
+        columns["kind"][rows] = found["kind"]
+    for kind, pulse in enumerate(result.further_pulses, 1):
+        columns[f"pulse {kind}"] = np.pad(pulse, (0, size - len(pulse)))
 
     remarks: dict[str, Any] = {
         "pulsebook trace format": _FORMAT,

@@ -104,9 +104,10 @@ def from_fit(fit: Fit, min_snr: float = 0) -> Estimate:
         depth=min_snr * sigma * abs(unit_size(stream.pulse, center)),
     ).only(snr >= min_snr)
     # An exact fit has shown that its overlapping spikes are real.
-    rows = rows if fit.is_exact else replace(rows, warnings=tuple(poor_fit(rows)))
+    is_blended = rows.flags & SourceFlag.BLENDED > 0
+    rows = rows if fit.is_exact else replace(rows, warnings=tuple(poor_fit(rows, is_blended)))
     explained = rows.stream.signal.ravel() / problem.scale
-    n_blended = int(np.count_nonzero(rows.flags & SourceFlag.BLENDED))
+    n_blended = int(np.count_nonzero(is_blended))
     own_score = score(problem, expected, len(fit.positions) + _OVERLAP * n_blended)
     return Estimate(fit.signal, freedom, expected, rows, explained, own_score)
 

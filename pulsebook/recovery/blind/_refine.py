@@ -43,7 +43,7 @@ def refine(problem: Problem, request: _fit.Request, start: Fit | None = None) ->
     denoiser = _Denoiser(problem, replace(request, most_fitted=most, faintest=faintest), start)
     rounds = pass_messages(problem, denoiser, _DAMPING, start.signal if start else None)
     best = _best_round(rounds, denoiser)
-    for model in _fit.other_starts(denoiser.model, denoiser.samples):
+    for model in _fit.other_starts(denoiser.model, denoiser.samples, denoiser.request):
         denoiser.model, denoiser.noise_at_start = model, 0
         other = _best_round(rounds, denoiser)
         if other.score < min(best.score, SCORE_OF_NOISE):
@@ -167,8 +167,7 @@ class _Denoiser:
         """
         problem, model = self.problem, self.model
         strict_risk = risk(problem, self._strict(), model.freedom)
-        is_recording = problem.model.ndim == 1
-        n_sources = _fit.n_charged(model.sources) if is_recording else len(model.sources)
+        n_sources = len(model.sources)
         n_more = max(freedom - model.freedom, 0) / _FREEDOM_OF_A_SOURCE
         return min(
             score(problem, strict_risk, n_sources),

@@ -1,0 +1,136 @@
+"""The large moves, which change the pulses themselves: add one, take one apart, or fold into one."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage, signal
+
+from pulsebook._common.checks import Ints
+from pulsebook._fit.blobs import first_sources
+from pulsebook._fit.model import Model
+from pulsebook._fit.pulse import at_knots
+from pulsebook._fit.recordings.learn import FURTHEST
+from pulsebook._fit.recordings.score import PER_PULSE, parts, scored
+from pulsebook._fit.recordings.splines import recentred
+from pulsebook._fit.robust import blurred
+from pulsebook._fit.samples import Request, Samples
+from pulsebook._fit.score import local_mean
+from pulsebook._fit.sources import Sources
+from pulsebook._fit.stack import like_typical, most_typical
+
+# An event of the residual starts a pulse if it has this S/N. Less is tried more often in vain.
+_STANDS_OUT = 7.0
+# A window about an event reaches this many widths, and so many windows are compared.
+_WINDOW, _N_WINDOWS = 6, 16
+# A fold is tried if this share of the sources lie at one lag from a larger one, beyond chance.
+_RECURS = 1 / 6
+
+
+def with_further_pulse(model: Model, samples: Samples, request: Request) -> Iterator[Sources]:
+    """The sources with one more pulse, in each way that may be worth a trial."""
+    if len(model.sources):
+        yield from _taken_apart(model)
+        yield from _from_residual(model, samples)
+        yield from _from_misfits(model, samples, request)
+
+
+def _taken_apart(model: Model) -> Iterator[Sources]:
+    """If the pulse has a second tall peak that stands apart, that may be a pulse of its own."""
+    sources, pulse = model.sources, model.sources.pulse
+    numbers, middle = parts(pulse), len(pulse.knots) // 2
+    apart = np.abs(at_knots(pulse.knots)) * (numbers != numbers[middle])
+    if apart.max() < 0.5 or model.guess is not None:
+        return
+    peak = apart.argmax()
+    cut = middle + np.sign(peak - middle) * np.argmin(numbers[middle :: np.sign(peak - middle)])
+    is_other = (np.arange(len(numbers)) > cut) == (peak > cut)
+    other, shift, height = recentred(replace(pulse, knots=pulse.knots * is_other))
+    own = sources.only(sources.kinds == 0)
+    new = replace(own, centers=own.centers + shift, amplitudes=own.amplitudes * height)
+    rest = replace(sources, pulse=replace(pulse, knots=pulse.knots * ~is_other))
+    yield _joined(rest, new.with_pulses([other]))
+
+
+def _from_residual(model: Model, samples: Samples) -> Iterator[Sources]:
+    """Blobs of any width that no source has taken. The filter may make light of slow ones."""
+    noise, widest = model.noise, model.sources.pulse.most_radius
+    is_sure = noise.exact & (noise.allowance < 4 * noise.variance)
+    if not is_sure.any():
+        return
+    steps = np.arange(len(is_sure))
+    residual = np.interp(steps, steps[is_sure], model.residual(samples)[is_sure])
+    rest = Samples(residual, samples.live, periodic=samples.periodic)
+    if new := first_sources(rest, widest / 4, widest, _STANDS_OUT):
+        yield _joined(model.sources, new)
+
+
+def _from_misfits(model: Model, samples: Samples, request: Request) -> Iterator[Sources]:
+    """The shape that is typical of the events which cost more to explain than one source does."""
+    (white, score), sources, pulse = (
+        scored(model, samples, request),
+        model.sources,
+        model.sources.pulse,
+    )
+    side = int(_WINDOW * max(pulse.width, 1.5))
+    chi2 = local_mean(model.noise.weights * white.residual(score.samples) ** 2, pulse)
+    costs = 3 * np.log1p(chi2) - 2  # about 0 for noise, and forgiving of any large misfit
+    np.add.at(costs, sources.nearest[:, 0].clip(0, len(costs) - 1), score.prices(sources))
+    costs = (2 * side + 1) * ndimage.uniform_filter1d(costs, 2 * side + 1) - score.per_source.min()
+    costs = blurred(costs, pulse.width)
+    places = signal.find_peaks(costs, score.per_source.min(), distance=2 * side)[0]
+    if costs[places].sum() < 2 * PER_PULSE:
+        return
+
+    places = places[np.argsort(-costs[places])[:_N_WINDOWS], None]
+    within = sources.only(_gaps(sources, places) < 1.5 * side)
+    light = samples.live * (model.residual(samples) + within.light)
+    lags = np.arange(-3 * side, 3 * side + 1)
+    windows = light.take(places + lags, mode="clip")
+    windows -= np.median(windows[:, : 2 * side], axis=1, keepdims=True)
+    windows *= np.exp(-((lags / (2 * side)) ** 4))
+    typical = most_typical(windows, costs[places[:, 0]])
+    new = like_typical(samples, windows, places, typical, pulse.most_radius)
+    yield _joined(sources.only(_gaps(sources, new.nearest) > side), new)
+
+
+def _gaps(sources: Sources, places: Ints) -> Ints:
+    """How far each source is from the nearest of a few places."""
+    return np.asarray(np.abs(sources.nearest - places.T).min(axis=1))
+
+
+def _joined(sources: Sources, new: Sources) -> Sources:
+    """All these sources. The `new` ones are of a further kind."""
+    kinds = np.full(len(new), len(sources.pulses))
+    return sources.plus(replace(new, kinds=kinds)).with_pulses([*sources.pulses, new.pulse])
+
+
+def folded(sources: Sources) -> Sources | None:
+    """Without the sources that follow a larger one by one lag, if many do. Its pulse may hold them."""
+    pulse = sources.pulse
+    weaker, stronger = sources.pairs(
+        min(FURTHEST * pulse.width, pulse.most_radius), sources.heights
+    )
+    if not len(weaker):
+        return None
+    lags = (sources.centers[weaker] - sources.centers[stronger])[:, 0]
+    slack, ordered = 0.6 * np.hypot(pulse.width, sources.blurs[weaker]), np.sort(lags)
+    counts = np.searchsorted(ordered, lags + slack) - np.searchsorted(ordered, lags - slack)
+    excess = counts - len(lags) * slack / (np.abs(lags).max() + 1)
+    best = excess.argmax()
+    if excess[best] <= max(_RECURS * len(sources), 2):
+        return None
+    gone = weaker[np.abs(lags - lags[best]) < 2 * slack[best]]
+    rest = sources.only(np.setdiff1d(np.arange(len(sources)), gone))
+    return rest.with_pulses(sources.pulses, max(int(abs(lags[best])), pulse.radius))
+
+
+def in_order(sources: Sources, keeps_first: bool) -> Sources:
+    """With the commonest pulse first, and without a pulse that no source has."""
+    counts = np.bincount(sources.kinds, minlength=len(sources.pulses))
+    counts[0] += len(sources) + 1 if keeps_first or not len(sources) else 0
+    order = np.argsort(-counts, kind="stable")
+    if np.all(counts) and np.all(np.diff(order) > 0):
+        return sources
+    pulses = [sources.pulses[kind] for kind in order if counts[kind]]
+    return replace(sources, kinds=np.argsort(order)[sources.kinds]).with_pulses(pulses)

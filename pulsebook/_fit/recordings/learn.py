@@ -1,0 +1,167 @@
+"""Fit the pulses of a recording, together with all amplitudes and centres, and the level.
+
+With the sources held, the samples are linear in the pulse, as in the paper's Algorithm 2. But where
+pulses overlap, taking turns crawls. So this is one Gauss-Newton step for everything.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from pulsebook._common.checks import Floats
+from pulsebook._fit.learn import LEAST_SNR
+from pulsebook._fit.model import Model
+from pulsebook._fit.noise import Noise
+from pulsebook._fit.pulse import Pulse
+from pulsebook._fit.recordings.noise import behind, behind_filter
+from pulsebook._fit.recordings.splines import Splines, posterior, recentred
+from pulsebook._fit.score import FREEDOM_PENALTY, SOURCE_PENALTY, Score
+from pulsebook._fit.solve import normal_matrix, unknowns, weighted_slopes
+from pulsebook._fit.sources import Sources
+
+# A pulse is learnt out to this many widths at first, and twice as far in each round. Otherwise it
+# would learn its neighbours. It grows to the second number, and with a tail up to the third.
+_FIRST, _USUAL, FURTHEST = 5, 30, 120
+# A tail gets this many times the room in which it has this share of the peak.
+_ROOM, _TAIL = 1.7, 0.003
+# The level is held for so many rounds. Otherwise it would rise to meet pulses that are not fitted.
+_HELD_ROUNDS = 2
+# The filter is applied to this many samples at once, as a matrix.
+_BLOCK = 32
+
+
+def refitted(model: Model, score: Score, adapt: bool) -> Model:
+    """The model after one step, if the score agrees. Unless it may `adapt`, the first pulse stays."""
+    sources, white = model.sources, behind_filter(model)
+    if not len(sources):
+        return model
+    residual = white.residual(score.samples)
+    noise = score.forgiving(residual)
+    of_unit = np.sum(white.sources.stamps**2 * white.sources.cut(noise.weights), axis=1)
+    splines = {}
+    for kind in np.unique(sources.kinds[sources.amplitudes**2 * of_unit > LEAST_SNR**2]).tolist():
+        if kind or adapt:
+            pulse, guess = sources.pulses[kind], None if kind else model.guess
+            splines[kind] = Splines.of(pulse, _reach(pulse, model.rounds), guess)
+
+    for new in _steps(model, white.sources, residual, noise, splines):
+        # A plainer pulse may fit a little worse. Its own fit has charged for each detail.
+        freedom = max(sum(each.freedom for each in own.pulses) for own in (sources, new.sources))
+        if score(behind_filter(new)) < score(white) + FREEDOM_PENALTY * freedom + SOURCE_PENALTY:
+            return new
+    return model
+
+
+def _reach(pulse: Pulse, rounds: int) -> int:
+    """How far out a pulse is learnt in this round."""
+    width, lit = max(pulse.width, 1), pulse.distances[np.abs(pulse.centered) > _TAIL].max()
+    wanted = np.clip(_ROOM * lit, _USUAL * width, FURTHEST * width)
+    allowed = max(_FIRST * max(width, 2.5) * 2**rounds, pulse.core_radius)
+    return int(min(wanted, allowed, pulse.most_radius))
+
+
+def _steps(
+    model: Model, white: Sources, residual: Floats, noise: Noise, splines: dict[int, Splines]
+) -> Iterator[Model]:
+    """The model after the joint step; and then after a safer one, in which the sources are held.
+
+    `white` and `residual` are the sources and the residual behind the filter of the `noise`.
+    The kinds that have `splines` are learnt.
+    """
+    sources = model.sources
+    if splines and white.is_extended.any():  # such a source says little about the pulse's core
+        wide = white.only(white.is_extended).cores
+        noise = replace(noise, usable=noise.usable & (wide.paint(np.ones(wide.indices.shape)) == 0))
+    roots = np.sqrt(noise.weights)
+    design = _design(sources, splines, noise.filter)
+    design[:, -1] = residual + _redrawn(sources, splines, noise.filter)
+    design *= roots[:, None]
+
+    # Eliminate the level from the normal equations, and then the sources.
+    level = noise.filter.sum() * roots
+    per_unit = (model.rounds >= _HELD_ROUNDS) / (1.0001 * np.linalg.norm(level) + 1e-200)
+    slopes = weighted_slopes(white, noise)
+    of_level, overlaps = per_unit * level @ design, slopes @ (per_unit * level)
+    gram = design.T @ design - np.outer(of_level, of_level)
+    coupling = slopes @ design - np.outer(overlaps, of_level)
+    for following in _following(slopes, overlaps, coupling, white, list(splines)), 0 * coupling:
+        weights, pulses = posterior(gram - coupling.T @ following, list(splines.values()))
+        left, steps = np.append(-weights, 1), np.zeros((len(sources), sources.n_unknowns))
+        steps[unknowns(sources)] = following @ left
+        rise = per_unit * (of_level - overlaps @ following) @ left
+        learnt = dict(zip(splines, pulses, strict=True))
+        yield replace(
+            model,
+            sources=_with_learnt(sources.stepped(steps), learnt, model.guess is not None),
+            background=model.background._replace(smooth=model.background.smooth + rise),
+        )
+
+
+def _design(sources: Sources, splines: dict[int, Splines], taps: Floats) -> Floats:
+    """A column for each spline, with the light that it would add behind the filter; and one spare."""
+    (length,), order = sources.shape, len(taps) - 1
+    n_rows, n_columns = order + length + -length % _BLOCK, sum(map(len, splines.values())) + 1
+    design, first = np.zeros((n_rows, n_columns)), 0
+    for kind, own in splines.items():
+        points = sources.only(sources.kinds == kind)
+        times = points.nearest + np.arange(-own.pulse.radius, own.pulse.radius + 1)
+        numbers, values = own.at(times - points.centers)
+        rows = order + (times % length if sources.periodic else times)
+        values *= points.amplitudes[:, None] * ((rows >= 0) & (rows < n_rows))
+        places = rows.clip(0, n_rows - 1) * n_columns + first + numbers
+        np.add.at(design.ravel(), places.ravel(), values.ravel())
+        first += len(own)
+    if not order:
+        return design[:length]
+    if sources.periodic:
+        design[:order] = design[length : length + order]
+    blocks = sliding_window_view(design, order + _BLOCK, axis=0)[::_BLOCK].mT
+    filtered = linalg.convolution_matrix(taps, order + _BLOCK, "valid") @ blocks
+    return np.asarray(filtered.reshape(-1, n_columns)[:length])
+
+
+def _redrawn(sources: Sources, splines: dict[int, Splines], taps: Floats) -> Floats:
+    """The light that the splines take the place of: that of their pulses, less any base."""
+    light = np.zeros(sources.shape)
+    for kind, own in splines.items():
+        pulse, chosen = sources.pulses[kind], sources.only(sources.kinds == kind)
+        radius = max(pulse.radius, own.pulse.radius)
+        base = replace(own.pulse, knots=own.base).on_stamp(radius)
+        changing = replace(pulse, knots=pulse.on_stamp(radius).knots - base.knots)
+        points = chosen.like(chosen.centers, chosen.amplitudes).with_pulses([changing])
+        light += behind(points, taps).light
+    return light
+
+
+def _following(
+    slopes: sparse.csr_array, overlaps: Floats, coupling: Floats, sources: Sources, kinds: list[int]
+) -> Floats:
+    """How the sources' unknowns follow each column of the design, if the level follows too."""
+    normal = normal_matrix(slopes, sources, damping=1e-6)
+    # The level takes overlaps overlapsᵀ from the normal matrix: the Sherman-Morrison formula.
+    solved = splu(normal.tocsc()).solve(np.column_stack([coupling, overlaps]))
+    free, of_level = solved[:, :-1], solved[:, -1]
+    free += np.outer(of_level, overlaps @ free / (1 - overlaps @ of_level))
+
+    # To scale or shift all sources of a kind is the same as to scale or shift their pulse.
+    # That is left to the pulse.
+    owners, roles = np.nonzero(unknowns(sources))
+    is_own = sources.kinds[owners, None] == np.array(kinds, np.intp)
+    scalings = is_own * (sources.amplitudes[owners] * (roles == 0))[:, None]
+    common = np.hstack([scalings, is_own * (roles == 1)[:, None]])
+    gram = common.T @ (normal @ common) - np.outer(overlaps @ common, overlaps @ common)
+    return np.asarray(free - common @ np.linalg.lstsq(gram, common.T @ coupling)[0])
+
+
+def _with_learnt(sources: Sources, learnt: dict[int, Pulse], holds_first: bool) -> Sources:
+    """The sources with these pulses, each again with a peak of 1 in the middle of its stamp."""
+    pulses, centers, amplitudes = list(sources.pulses), sources.centers, sources.amplitudes
+    for kind, pulse in learnt.items():
+        pulses[kind], shift, height = recentred(pulse, may_move=kind > 0 or not holds_first)
+        centers = centers + shift * (sources.kinds == kind)[:, None]
+        amplitudes = amplitudes * np.where(sources.kinds == kind, height, 1)
+    return replace(sources, centers=centers, amplitudes=amplitudes).with_pulses(pulses)

@@ -1,0 +1,71 @@
+"""The prices of a recording, and the total by which models with different noise are compared."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from pulsebook._common.checks import Ints
+from pulsebook._fit.model import Model
+from pulsebook._fit.pulse import Pulse, at_knots
+from pulsebook._fit.recordings.noise import is_plain, whitened
+from pulsebook._fit.samples import Request, Samples
+from pulsebook._fit.score import FREEDOM_PENALTY, Score, rarity, sign_prices
+
+# A source costs this many times what it does in an image. Less splits more single events.
+_DEARER = 1.5
+# An extent costs this much more, plus so much for each e-fold by which extents are rare.
+# Less takes close pairs for wide sources, and more takes wide sources for pairs.
+_PER_EXTENT, _RARE_EXTENT = 12.0, 8.0
+# A further pulse costs this, beside its freedom. Less finds kinds where one pulse only varies.
+PER_PULSE = 100.0
+# Two peaks of a pulse stand apart if it falls below this share of its height between them.
+_AT_REST = 0.07
+
+
+def scored(model: Model, samples: Samples, request: Request) -> tuple[Model, Score]:
+    """The model behind the filter of its noise, and the score that holds there."""
+    white, view = whitened(model, samples)
+    sources, noise = model.sources, model.noise
+    counts = np.bincount(sources.kinds, minlength=len(sources.pulses)) + 1
+    of_kinds = 2 * np.log(counts.sum() / counts)[:, None]
+    score = Score(
+        view,
+        replace(noise, variance=noise.variance + noise.allowance),
+        sources.pulse,
+        per_source=_DEARER * request.least_gain + sign_prices(sources) + of_kinds,
+        per_extent=_PER_EXTENT + _RARE_EXTENT * rarity(sources.is_extended),
+    )
+    return white, score.unforgiving if is_plain(model) else score
+
+
+def total(model: Model, samples: Samples, request: Request) -> float:
+    """−2 ln of the model's probability: its score, and what its noise and its pulses cost."""
+    white, score = scored(model, samples, request)
+    sources, noise, per_source = model.sources, model.noise, score.per_source.min()
+    is_valid = samples.live & ~samples.saturated
+    of_noise = np.log(noise.sky**2 + noise.allowance)[is_valid].sum()
+    of_filter = FREEDOM_PENALTY * len(np.unique(noise.filter))
+    of_glitches = per_source * np.count_nonzero(is_valid & ~noise.exact)
+
+    of_pulses = PER_PULSE * len(sources.further)
+    for kind, pulse in enumerate(sources.pulses):
+        count = np.count_nonzero(sources.kinds == kind)
+        # A pulse that few sources share could draw anything, so its detail counts up to twice.
+        of_pulses += pulse.price / max(count, 1)
+        # A regular burst of four spikes is four sources, and not one with four peaks.
+        of_pulses += 2 * per_source * count * (_n_sharp_peaks(pulse) - 1)
+    return float(score.of_rival(white) + of_noise + of_filter + of_glitches + of_pulses)
+
+
+def parts(pulse: Pulse) -> Ints:
+    """For each knot, the number of the part of the pulse that it is in, or 0 between the parts."""
+    # With its slope, the envelope of a pulse that rings does not fall to zero between the lobes.
+    values = at_knots(pulse.knots)
+    envelope = np.hypot(values, 2 * pulse.lobe_width * np.gradient(values))
+    return np.asarray(ndimage.label(envelope > _AT_REST)[0])
+
+
+def _n_sharp_peaks(pulse: Pulse) -> int:
+    slopes = np.abs(np.gradient(pulse.knots))
+    return len(np.unique(parts(pulse)[slopes >= slopes.max() / 2]))

@@ -1,0 +1,165 @@
+"""The search in a recording: from several starts, and then with further pulses.
+
+A round changes the sources where the score agrees, fits the pulses and the sources together, and
+then measures the noise again. In the first few, the *plain* rounds, all that is left counts as
+noise. So the largest events are explained first, and the pulse is learnt before any is split.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pulsebook._fit.background import fit_background
+from pulsebook._fit.model import Model
+from pulsebook._fit.recordings.kinds import folded, in_order, with_further_pulse
+from pulsebook._fit.recordings.learn import refitted
+from pulsebook._fit.recordings.moves import grown, pruned
+from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, behind_filter, fit_noise, is_plain
+from pulsebook._fit.recordings.score import scored, total
+from pulsebook._fit.recordings.starts import rhythmic, stacked, started
+from pulsebook._fit.robust import blurred, spread
+from pulsebook._fit.samples import Request, Samples
+from pulsebook._fit.score import Score
+from pulsebook._fit.search import LEAST_GAIN, PER_SOURCE
+from pulsebook._fit.sources import Sources
+
+# A further pulse gets so many rounds to prove itself, and a model at most so many to settle.
+_TRIAL_ROUNDS, _MOST_ROUNDS = 2, 10
+# More pulses than this are seldom true, and each takes long to try.
+_MOST_PULSES = 3
+# A start from the rhythm is tried if the number of beats and that of sources differ by this share.
+_OUT_OF_STEP = 0.3
+# Between starts, the residual before the filter has this weight. The filter predicts slow waves,
+# and so makes light of them. More prefers a start that draws a drifting baseline.
+_UNFILTERED = 0.1
+
+
+class _Outcome(NamedTuple):
+    total: float
+    model: Model
+
+
+def fit(first: Model, samples: Samples, request: Request) -> Model:
+    """Race the starts, let the best settle, and then add pulses for as long as the total falls."""
+    outcomes = [_settled(first, samples, request, PLAIN_ROUNDS + 1)]
+    # White noise and coloured noise are rivals: either may pass for the other at first.
+    is_coloured = len(outcomes[0].model.noise.filter) > 1
+    starts = [first] * is_coloured
+    if first.guess is None and (stack := stacked(samples, first.sources)):
+        starts.append(started(stack, samples))
+    for start in starts:
+        start = replace(start, is_coloured=is_coloured)
+        outcomes.append(_settled(start, samples, request, PLAIN_ROUNDS + 1))
+    best = _finished(_best_start(outcomes, samples), samples, request)
+    for start in _from_rhythm(best.model, samples, request):
+        best = _best_start([best, _settled(start, samples, request, _MOST_ROUNDS)], samples)
+
+    for n_pulses in range(1, _MOST_PULSES):
+        rivals = _with_further_pulse(best.model, samples, request)
+        outcomes = [_settled(rival, samples, request, _TRIAL_ROUNDS) for rival in rivals]
+        if (winner := min([best, *outcomes], key=lambda outcome: outcome.total)) is not best:
+            best = _finished(winner, samples, request)
+        if len(best.model.sources.pulses) <= n_pulses:
+            break
+    return _with_baseline(best.model, samples)
+
+
+def improve(model: Model, samples: Samples, request: Request, is_last: bool) -> Model:
+    """One round, on samples that have changed since the last."""
+    model = replace(model, noise=fit_noise(model, samples))
+    return _with_baseline(one_round(model, samples, request, with_moves=not is_last), samples)
+
+
+def other_starts(rival: Model, samples: Samples, request: Request) -> Iterator[Model]:
+    """What `fit` would try next, for a caller that runs the rounds itself."""
+    if rival.guess is None and (stack := stacked(samples, rival.sources)):
+        yield started(stack, samples)
+    yield from _from_rhythm(rival, samples, request)
+    yield from _with_further_pulse(rival, samples, request)
+
+
+def one_round(model: Model, samples: Samples, request: Request, with_moves: bool = True) -> Model:
+    """Lower the score under the model's noise, and then measure the noise again."""
+    model = replace(model, sources=model.sources.unwrapped(among=model.sources))
+    white, score = scored(model, samples, request)
+    if with_moves and (model.rounds or not len(model.sources)):
+        # While the pulse is rough, extents would make up for its flaws.
+        may_extend = not is_plain(model) or (model.guess is not None and model.rounds > 0)
+        white = grown(pruned(white, score, may_extend), score, request.most_fitted, may_extend)
+        model = _with_sources(model, white.sources.with_pulses(model.sources.pulses))
+        white, score = scored(model, samples, request)
+    model = refitted(model, score, request.adapt)
+    if with_moves and request.adapt and not is_plain(model):
+        model = _with_folded_pulse(model, score)
+    model = replace(model, sources=model.sources.wrapped(), rounds=model.rounds + 1)
+    return replace(model, noise=fit_noise(model, samples))
+
+
+def _settled(
+    model: Model, samples: Samples, request: Request, most: int, least: float = np.inf
+) -> _Outcome:
+    """The best of at most so many rounds. They end when one gains little on the `least` total."""
+    best = _Outcome(least, model)
+    for _ in range(most):
+        model = one_round(model, samples, request)
+        if is_plain(model):
+            continue
+        gain = best.total - (now := total(model, samples, request))
+        best = _Outcome(now, model) if gain > 0 else best
+        if gain < LEAST_GAIN + PER_SOURCE * len(model.sources):
+            break
+    return best
+
+
+def _finished(outcome: _Outcome, samples: Samples, request: Request) -> _Outcome:
+    return _settled(outcome.model, samples, request, _MOST_ROUNDS, outcome.total)
+
+
+def _best_start(outcomes: list[_Outcome], samples: Samples) -> _Outcome:
+    def cost(outcome: _Outcome) -> float:
+        residual = samples.live * outcome.model.residual(samples)
+        swings = np.abs(residual - blurred(residual, len(residual) / 16))[samples.live]
+        misfit = 2 * len(swings) * np.log(swings.mean() + samples.least_noise)
+        return float(outcome.total + _UNFILTERED * misfit)
+
+    return min(outcomes, key=cost)
+
+
+def _from_rhythm(rival: Model, samples: Samples, request: Request) -> Iterator[Model]:
+    """Its sources stay as they are until the pulse is learnt, as one Gaussian draws no beat."""
+    beats = None if rival.guess else rhythmic(samples, rival.sources.pulse.most_radius)
+    if beats and abs(len(rival.sources) / len(beats) - 1) > _OUT_OF_STEP:
+        model = replace(started(beats, samples), rounds=PLAIN_ROUNDS)
+        for _ in range(_TRIAL_ROUNDS + 1):
+            model = one_round(model, samples, request, with_moves=False)
+        yield model
+
+
+def _with_further_pulse(model: Model, samples: Samples, request: Request) -> Iterator[Model]:
+    for sources in with_further_pulse(model, samples, request):
+        new = replace(model, sources=sources)
+        yield replace(new, noise=fit_noise(new, samples))
+
+
+def _with_folded_pulse(model: Model, score: Score) -> Model:
+    """Make the companions that recur a part of the pulse, if there are any and the score agrees."""
+    if (sources := folded(model.sources)) is None:
+        return model
+    new = _with_sources(model, sources)
+    for each in score.unforgiving, score.unforgiving, score:  # or their light would be forgiven
+        new = refitted(new, each, adapt=True)
+    return min(model, new, key=lambda each: score.of_rival(behind_filter(each)))
+
+
+def _with_sources(model: Model, sources: Sources) -> Model:
+    return replace(model, sources=in_order(sources, keeps_first=model.guess is not None))
+
+
+def _with_baseline(model: Model, samples: Samples) -> Model:
+    """Draw the drift and the hum, for which the filter has stood in, as the background."""
+    residual, usable = model.residual(samples), model.noise.exact
+    sigma = np.full(samples.shape, max(spread(residual[usable]), samples.least_noise))
+    background = fit_background(model.background, residual, sigma, usable, model.sources)
+    return replace(model, background=background)
