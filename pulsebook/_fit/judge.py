@@ -13,7 +13,7 @@ from pulsebook._fit.sources import Sources
 # The test weighs the samples with a Gaussian of this many widths of the pulse.
 _NEAR = 1.8
 # A source is of another shape if its reduced χ² exceeds this, and its misfit twice the usual one.
-_POOR_CHI2 = 3.0
+POOR_CHI2 = 3.0
 # With this χ² it is of another shape whatever the others are like.
 _BAD_CHI2 = 20.0
 # A misfit above this is never usual.
@@ -53,7 +53,7 @@ def judge(sources: Sources, residual: Floats, noise: Noise) -> Verdict:
     # Among the brightest there may be more pairs and galaxies than stars.
     usual = np.quantile(misfit[sizes >= np.median(sizes)], 0.35)
     most = np.clip(2 * usual, sources.pulse.tuning.least_misfit, _MOST_MISFIT)
-    is_odd = (chi2 > _POOR_CHI2) & (misfit > most)
+    is_odd = (chi2 > POOR_CHI2) & (misfit > most)
     is_odd |= chi2 > _BAD_CHI2
 
     scaled = residual * np.sqrt(noise.weights)

@@ -1,7 +1,7 @@
-"""From the fitted sources of a recording to the events that are listed. This never changes the model.
+"""From the fitted sources of a recording to the events that are listed. No model is changed here.
 
-Where the pulses vary, an event may take several sources to draw. There is one rule: a piece of such
-an event is not listed, and its light goes to the event. Where they fit, each source is an event.
+Where the pulses fit, each source is an event. Where they vary, as real ones do, an event may take
+several sources to draw. Such a piece is not listed, and its light goes to its event.
 """
 
 from dataclasses import replace
@@ -10,100 +10,108 @@ import numpy as np
 from scipy import ndimage
 
 from pulsebook._common.checks import Bools, Floats, Ints
-from pulsebook._fit.judge import judge
+from pulsebook._fit.correlation import filtered
+from pulsebook._fit.judge import POOR_CHI2, judge
 from pulsebook._fit.measure import Objects
 from pulsebook._fit.model import Model
 from pulsebook._fit.recordings.noise import whitened
-from pulsebook._fit.robust import along
+from pulsebook._fit.robust import spread
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
 
+# A source varies if that adds this share to the variance of its samples.
 _VARIES = 0.25
-_SMALL, _NEAR = 0.35, 50
-_CLEAR = 12.0
-_CORE, _DIP = 5, 20
-_SURE = 50
-_ABOVE, _AROUND = 1.5, 3
-_OTHER, _OTHER_NEAR = 0.5, 10
+# A source is a piece of a stronger one in three ways. It lies within so many widths of it, and
+# either has the other sign, or an amplitude of fewer than so many times its error.
+_CORE, _SPLIT = 5, 20.0
+# It is slight beside it, within so many widths, and is either below this S/N or lower than the
+# stronger one's own light nearby.
+_SLIGHT, _NEAR, _CLEAR = 0.35, 50, 12.0
+# It is wider and at most this strong, within so many of its own widths, as a T wave is. Unless it
+# has an extent, most sources of its kind must be so.
+_WAVE, _WAVE_NEAR = 0.6, 10
+# All but 1% of a matched filter's values lie within this many σ, if the noise is Gaussian.
+_TAIL = 2.8
 
 
 def find_events(model: Model, samples: Samples) -> Objects:
+    """Test the fit, and join the pieces of each event."""
     (white, view), sources, noise = whitened(model, samples), model.sources, model.noise
-    residual = white.residual(view)
-    verdict = judge(
-        white.sources, residual, replace(noise, variance=noise.variance + noise.allowance)
+    residual, lenient = (
+        white.residual(view),
+        replace(noise, variance=noise.variance + noise.allowance),
     )
-    plain = judge(white.sources, residual, noise)
-    verdict = verdict._replace(snr=plain.snr)
-    numbers = np.arange(len(sources))
+    verdict, strict = (judge(white.sources, residual, each) for each in (lenient, noise))
     if not len(sources):
-        return Objects(sources, verdict, sources, numbers)
-    varies = sources.at_centers(noise.allowance / noise.variance) > _VARIES
-    varies |= plain.chi2 > 3
-    hosts = _hosts(sources, varies, plain.snr, np.abs(sources.amplitudes) / verdict.errors[:, 0])
-    is_event = hosts == numbers
-    events, numbers = sources.only(is_event), (np.cumsum(is_event) - 1)[hosts]
-    # An event is as high as all its pieces are together, at its peak.
-    radius = int(sources.pulse.width) + 1
-    boxes = np.zeros((len(events), 2 * radius + 1))
-    np.add.at(
-        boxes,
-        numbers,
-        sources.amplitudes[:, None] * sources.in_boxes(events.nearest[numbers], radius)[:, 0],
+        return Objects(sources, verdict, sources, np.arange(0))
+
+    # Real noise has more large peaks than Gaussian noise, and a source must stand out from those.
+    scores = filtered(white.sources, residual * np.sqrt(lenient.weights))[noise.usable]
+    tails = np.quantile(np.abs(scores), 0.99) / _TAIL / max(spread(scores), 1)
+    verdict = verdict._replace(snr=strict.snr / max(tails, 1))
+
+    varies = (sources.at_centers(noise.allowance / noise.variance) > _VARIES) | (
+        strict.chi2 > POOR_CHI2
     )
-    own = np.abs(events.in_boxes(events.nearest, radius)[:, 0]).max(axis=1)
-    events = replace(
-        events, amplitudes=np.sign(events.amplitudes) * np.abs(boxes).max(axis=1) / own
-    )
-    return Objects(events, verdict.only(is_event), sources, numbers)
+    hosts = _hosts(sources, varies, verdict.snr, verdict.errors[:, 0])
+    is_event = hosts == np.arange(len(sources))
+    numbers = (np.cumsum(is_event) - 1)[hosts]
+    return Objects(_as_events(sources, is_event, numbers), verdict.only(is_event), sources, numbers)
 
 
-def _hosts(sources: Sources, varies: Bools, snr: Floats, marginal) -> Ints:
-    """For each source, the index of the event that it belongs to."""
+def _hosts(sources: Sources, varies: Bools, snr: Floats, errors: Floats) -> Ints:
+    """For each source, the index of the strongest one of its event. Fixed sources are events."""
     own_widths = np.array([pulse.width for pulse in sources.pulses])[sources.kinds]
-    widths = np.hypot(own_widths, sources.blurs)
-    heights, signs = np.abs(sources.amplitudes) * own_widths / widths, np.sign(sources.amplitudes)
-    pieces, hosts = sources.pairs(_NEAR * own_widths.max(), heights)
-    gaps = np.abs(sources.centers[pieces] - sources.centers[hosts])[:, 0]
-    ratios = heights[pieces] / heights[hosts]
-    joint = np.maximum(widths[pieces], widths[hosts])
+    widths, sizes = np.hypot(own_widths, sources.blurs), np.abs(sources.amplitudes)
+    heights = sizes * own_widths / widths
+    strengths = heights / np.sqrt(widths)  # of two as high, the sharper marks the event
+    pieces, hosts = sources.pairs(_NEAR * own_widths.max(), strengths)
+    lags = (sources.centers[pieces] - sources.centers[hosts])[:, 0]
+    gaps, ratios = np.abs(lags), strengths[pieces] / strengths[hosts]
 
-    in_core = (gaps < _CORE * joint) & ((marginal[pieces] < _DIP) | (signs[pieces] != signs[hosts]))
+    cancels = sources.amplitudes[pieces] * sources.amplitudes[hosts] < 0
+    in_core = gaps < _CORE * np.maximum(widths[pieces], widths[hosts])
+    in_core &= cancels | (sizes < _SPLIT * errors)[pieces]
 
-    # The host's own light about the piece.
-    around = np.zeros(len(pieces))
-    for kind, pulse in enumerate(sources.pulses):
-        envelope = ndimage.maximum_filter1d(
-            np.abs(pulse.centered), 2 * int(_AROUND * pulse.width) + 1
-        )
-        is_own = sources.kinds[hosts] == kind
-        lags = (sources.centers[pieces] - sources.centers[hosts])[is_own, 0]
-        around[is_own] = np.interp(lags + pulse.radius, np.arange(len(envelope)), envelope)
-    is_other = (
-        (sources.kinds[pieces] != sources.kinds[hosts])
-        | sources.is_extended[pieces]
-        | (signs[pieces] != signs[hosts])
-    )
-    is_slight = (ratios < _SMALL) & (gaps < _NEAR * widths[hosts])
-    is_slight &= (snr[pieces] < _CLEAR) | (ratios < _ABOVE * around) | is_other * _USE
-    is_slight |= (
-        is_other
-        & (ratios < _OTHER)
-        & (gaps < np.minimum(_OTHER_NEAR * joint, _NEAR * widths[hosts]))
-    )
+    is_near = gaps < _NEAR * widths[hosts]
+    is_hidden = heights[pieces] < heights[hosts] * _envelopes(sources, hosts, lags)
+    is_slight = is_near & (ratios < _SLIGHT) & ((snr[pieces] < _CLEAR) | is_hidden)
+    is_slight &= (sizes < _SURE * errors)[pieces]
 
-    joins = np.flatnonzero(
-        varies[hosts]
-        & (in_core | is_slight)
-        & (marginal[pieces] < _SURE)
-        & (pieces >= sources.n_fixed)
+    is_wave = is_near & (ratios < _WAVE) & (widths[pieces] > 1.5 * widths[hosts])
+    if is_wave.any():
+        is_wave &= np.abs(lags - np.median(lags[is_wave])) < 2 * widths[pieces]
+        is_wave &= is_wave.sum() > max(len(sources) / 8, 3)
+
+    is_piece = varies[hosts] & (in_core | is_slight | is_wave) & (pieces >= sources.n_fixed)
+    parents, nearest_last = (
+        np.arange(len(sources)),
+        np.flatnonzero(is_piece)[np.argsort(-gaps[is_piece])],
     )
-    joins = joins[np.argsort(-gaps[joins])]
-    parents = np.arange(len(sources))
-    parents[pieces[joins]] = hosts[joins]
-    while (parents != parents[parents]).any():
+    parents[pieces[nearest_last]] = hosts[nearest_last]
+    while np.any(parents != parents[parents]):
         parents = parents[parents]
     return parents
 
 
-_USE = False
+def _envelopes(sources: Sources, which: Ints, lags: Floats) -> Floats:
+    """The most that the pulses of these sources have within a few widths of these lags."""
+    sizes = [
+        ndimage.maximum_filter1d(np.abs(pulse.centered), 2 * int(_AROUND * pulse.width) + 1)
+        for pulse in sources.pulses
+    ]
+    places = [sources.kinds[which], lags + sources.pulse.radius]
+    return _ABOVE * np.asarray(ndimage.map_coordinates(sizes, places, order=1))
+
+
+def _as_events(sources: Sources, is_event: Bools, numbers: Ints) -> Sources:
+    """Each event is as high as all of its pieces are together, about its strongest one."""
+    events, radius = sources.only(is_event), int(sources.pulse.width) + 1
+    of_pieces = sources.in_boxes(events.nearest[numbers], radius)[:, 0]
+    light = np.zeros((len(events), of_pieces.shape[1]))
+    np.add.at(light, numbers, sources.amplitudes[:, None] * of_pieces)
+    heights = np.abs(light).max(axis=1) / np.abs(of_pieces[is_event]).max(axis=1)
+    return replace(events, amplitudes=np.copysign(heights, events.amplitudes))
+
+
+_SURE, _AROUND, _ABOVE = 50, 3, 1.5

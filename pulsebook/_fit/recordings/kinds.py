@@ -12,7 +12,7 @@ from pulsebook._fit.model import Model
 from pulsebook._fit.pulse import at_knots
 from pulsebook._fit.recordings.learn import FURTHEST
 from pulsebook._fit.recordings.score import PER_PULSE, parts, scored
-from pulsebook._fit.recordings.splines import recentred
+from pulsebook._fit.recordings.splines import faded, recentred
 from pulsebook._fit.robust import blurred
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.score import local_mean
@@ -25,6 +25,7 @@ _STANDS_OUT = 7.0
 _WINDOW, _N_WINDOWS = 6, 16
 # A fold is tried if this share of the sources lie at one lag from a larger one, beyond chance.
 _RECURS = 1 / 6
+_FEW, _SLIGHT = 8, 0.35
 
 
 def with_further_pulse(model: Model, samples: Samples, request: Request) -> Iterator[Sources]:
@@ -102,7 +103,7 @@ def _gaps(sources: Sources, places: Ints) -> Ints:
 def _joined(sources: Sources, new: Sources) -> Sources:
     """All these sources. The `new` ones are of a further kind."""
     kinds = np.full(len(new), len(sources.pulses))
-    return sources.plus(replace(new, kinds=kinds)).with_pulses([*sources.pulses, new.pulse])
+    return sources.plus(replace(new, kinds=kinds)).with_pulses([*sources.pulses, faded(new.pulse)])
 
 
 def folded(sources: Sources) -> Sources | None:
@@ -118,9 +119,15 @@ def folded(sources: Sources) -> Sources | None:
     counts = np.searchsorted(ordered, lags + slack) - np.searchsorted(ordered, lags - slack)
     excess = counts - len(lags) * slack / (np.abs(lags).max() + 1)
     best = excess.argmax()
-    if excess[best] <= max(_RECURS * len(sources), 2):
-        return None
     gone = weaker[np.abs(lags - lags[best]) < 2 * slack[best]]
+    if excess[best] <= max(_RECURS * len(sources), 2):
+        # Among few sources nothing can recur. There, any slight one may only mend the pulse.
+        is_slight = sources.heights[weaker] < _SLIGHT * sources.heights[stronger]
+        gone = weaker[is_slight & (np.abs(lags) < 2 * pulse.core_radius)]
+        if len(sources) > _FEW or not len(gone):
+            return None
+        gone = gone[[sources.heights[gone].argmin()]]
+        return sources.only(np.setdiff1d(np.arange(len(sources)), gone))
     rest = sources.only(np.setdiff1d(np.arange(len(sources)), gone))
     return rest.with_pulses(sources.pulses, max(int(abs(lags[best])), pulse.radius))
 

@@ -6,6 +6,8 @@ pulses overlap, taking turns crawls. So this is one Gauss-Newton step for everyt
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -30,8 +32,11 @@ _FIRST, _USUAL, FURTHEST = 5, 30, 120
 _ROOM, _TAIL = 1.7, 0.003
 # The level is held for so many rounds. Otherwise it would rise to meet pulses that are not fitted.
 _HELD_ROUNDS = 2
+# If a step overshoots, the sources are held more firmly in the next try.
+_DAMPINGS = 1e-5, 3e-3, 1.0
 # The filter is applied to this many samples at once, as a matrix.
 _BLOCK = 32
+DEBUG = 0
 
 
 def refitted(model: Model, score: Score, adapt: bool) -> Model:
@@ -48,9 +53,12 @@ def refitted(model: Model, score: Score, adapt: bool) -> Model:
             pulse, guess = sources.pulses[kind], None if kind else model.guess
             splines[kind] = Splines.of(pulse, _reach(pulse, model.rounds), guess)
 
-    for new in _steps(model, white.sources, residual, noise, splines):
+    step = partial(_steps, model, white.sources, residual, noise)
+    for new in chain(step(splines), step({})):
         # A plainer pulse may fit a little worse. Its own fit has charged for each detail.
         freedom = max(sum(each.freedom for each in own.pulses) for own in (sources, new.sources))
+        if DEBUG:
+            print("     step", round(score(behind_filter(new)) - score(white)))
         if score(behind_filter(new)) < score(white) + FREEDOM_PENALTY * freedom + SOURCE_PENALTY:
             return new
     return model
@@ -67,7 +75,7 @@ def _reach(pulse: Pulse, rounds: int) -> int:
 def _steps(
     model: Model, white: Sources, residual: Floats, noise: Noise, splines: dict[int, Splines]
 ) -> Iterator[Model]:
-    """The model after the joint step; and then after a safer one, in which the sources are held.
+    """The model after the joint step, and then after ever safer ones.
 
     `white` and `residual` are the sources and the residual behind the filter of the `noise`.
     The kinds that have `splines` are learnt.
@@ -88,7 +96,10 @@ def _steps(
     of_level, overlaps = per_unit * level @ design, slopes @ (per_unit * level)
     gram = design.T @ design - np.outer(of_level, of_level)
     coupling = slopes @ design - np.outer(overlaps, of_level)
-    for following in _following(slopes, overlaps, coupling, white, list(splines)), 0 * coupling:
+    for damping in _DAMPINGS:
+        following = _following(
+            normal_matrix(slopes, white, damping), overlaps, coupling, white, list(splines)
+        )
         weights, pulses = posterior(gram - coupling.T @ following, list(splines.values()))
         left, steps = np.append(-weights, 1), np.zeros((len(sources), sources.n_unknowns))
         steps[unknowns(sources)] = following @ left
@@ -138,10 +149,9 @@ def _redrawn(sources: Sources, splines: dict[int, Splines], taps: Floats) -> Flo
 
 
 def _following(
-    slopes: sparse.csr_array, overlaps: Floats, coupling: Floats, sources: Sources, kinds: list[int]
+    normal: sparse.csr_array, overlaps: Floats, coupling: Floats, sources: Sources, kinds: list[int]
 ) -> Floats:
     """How the sources' unknowns follow each column of the design, if the level follows too."""
-    normal = normal_matrix(slopes, sources, damping=1e-6)
     # The level takes overlaps overlapsᵀ from the normal matrix: the Sherman-Morrison formula.
     solved = splu(normal.tocsc()).solve(np.column_stack([coupling, overlaps]))
     free, of_level = solved[:, :-1], solved[:, -1]

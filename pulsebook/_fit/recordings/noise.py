@@ -7,7 +7,7 @@ commutes with a shift, so behind it the samples are again a pulse stream, now in
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
+from scipy import signal, special
 
 from pulsebook._common.checks import Bools, Floats
 from pulsebook._fit.background import Background
@@ -33,6 +33,8 @@ _FORGETS = 10
 # The variation of the pulses is measured on this share that fits best, and counts so many times,
 # as it is alike in neighbouring samples. Less splits more single events, and more fewer pairs.
 _BEST, _CAUTION = 0.4, 4.0
+# Sources within this many widths may be one event that was split.
+_SPLIT = 2.0
 
 
 def is_plain(model: Model) -> bool:
@@ -162,9 +164,18 @@ def _variation(sources: Sources, left: Floats, sky: Floats) -> Floats:
     """Real pulses differ from one to the next. That is noise too, or each would be split."""
     pulse = sources.pulse
     power = np.abs(local_mean(sources.light**2, pulse))
-    powers, excess = (sources.at_centers(x) for x in (power, local_mean(left**2, pulse) - sky**2))
+    powers, variances = sources.at_centers(power), sources.at_centers(sky**2)
     if not powers.any():
         return np.zeros_like(sky)
-    is_strong = powers > np.quantile(powers, 0.9) / 10
-    share = max(np.quantile(excess[is_strong] / powers[is_strong], _BEST), 0)
+    # An event that was split or widened counts as one that fits worst, and not as one that fits.
+    weaker, stronger = sources.pairs(_SPLIT * pulse.width, powers)
+    is_event = powers > np.quantile(powers, 0.9) / 10
+    is_event[weaker] = False
+    is_lone = is_event & ~sources.is_extended
+    is_lone[stronger] = False
+    is_lone = is_lone if is_lone.any() else is_event
+    rank = min(_BEST * is_event.sum() / max(is_lone.sum(), 1), 1 - _BEST / 2)
+    of_noise = variances * (1 + max(special.ndtri(rank), 0) / 4)  # what noise gives at that rank
+    excess = sources.at_centers(local_mean(left**2, pulse)) - of_noise
+    share = max(np.quantile(excess[is_lone] / powers[is_lone], rank), 0) if is_lone.any() else 0
     return np.asarray(_CAUTION * share * np.abs(blurred(power, pulse.lobe_width)))

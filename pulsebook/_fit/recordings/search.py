@@ -18,7 +18,7 @@ from pulsebook._fit.recordings.learn import refitted
 from pulsebook._fit.recordings.moves import grown, pruned
 from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, behind_filter, fit_noise, is_plain
 from pulsebook._fit.recordings.score import scored, total
-from pulsebook._fit.recordings.starts import rhythmic, stacked, started
+from pulsebook._fit.recordings.starts import from_step, rhythmic, stacked, started
 from pulsebook._fit.robust import blurred, spread
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.score import Score
@@ -29,8 +29,11 @@ from pulsebook._fit.sources import Sources
 _TRIAL_ROUNDS, _MOST_ROUNDS = 2, 10
 # More pulses than this are seldom true, and each takes long to try.
 _MOST_PULSES = 3
+_FEW = 5
+# The pulses get a further step, up to so many, if the last has lowered the score to this share.
+_MOST_STEPS, _STEEP = 3, 0.7
 # A start from the rhythm is tried if the number of beats and that of sources differ by this share.
-_OUT_OF_STEP = 0.3
+_OUT_OF_STEP = 0.1
 # Between starts, the residual before the filter has this weight. The filter predicts slow waves,
 # and so makes light of them. More prefers a start that draws a drifting baseline.
 _UNFILTERED = 0.1
@@ -49,9 +52,13 @@ def fit(first: Model, samples: Samples, request: Request) -> Model:
     starts = [first] * is_coloured
     if first.guess is None and (stack := stacked(samples, first.sources)):
         starts.append(started(stack, samples))
+    if first.guess is None and (step := from_step(samples)):
+        outcomes.append(_settled(step, samples, request, PLAIN_ROUNDS + 1))
     for start in starts:
         start = replace(start, is_coloured=is_coloured)
         outcomes.append(_settled(start, samples, request, PLAIN_ROUNDS + 1))
+    if len(outcomes[0].model.sources) <= _FEW and first.guess is None:
+        outcomes.append(_settled(replace(first, rounds=1), samples, request, PLAIN_ROUNDS + 1))
     best = _finished(_best_start(outcomes, samples), samples, request)
     for start in _from_rhythm(best.model, samples, request):
         best = _best_start([best, _settled(start, samples, request, _MOST_ROUNDS)], samples)
@@ -90,7 +97,13 @@ def one_round(model: Model, samples: Samples, request: Request, with_moves: bool
         white = grown(pruned(white, score, may_extend), score, request.most_fitted, may_extend)
         model = _with_sources(model, white.sources.with_pulses(model.sources.pulses))
         white, score = scored(model, samples, request)
-    model = refitted(model, score, request.adapt)
+    before = score(white)
+    for _ in range(_MOST_STEPS):
+        model = refitted(model, score, request.adapt)
+        after = score(behind_filter(model))
+        if after > _STEEP * before:
+            break
+        before = after
     if with_moves and request.adapt and not is_plain(model):
         model = _with_folded_pulse(model, score)
     model = replace(model, sources=model.sources.wrapped(), rounds=model.rounds + 1)

@@ -163,6 +163,10 @@ def recentred(pulse: Pulse, may_move: bool = True) -> tuple[Pulse, int, float]:
     knots = np.roll(np.pad(pulse.knots, 2 * abs(shift)), -2 * shift) / height
     middle = len(knots) // 2
     width = max(flank_width(at_knots(knots), middle) / 2, 0.5)
-    furthest = np.abs(np.flatnonzero(np.abs(knots) > _FADED) - middle).max() / 2
-    pulse = replace(pulse, knots=knots, scale=width, is_blob=False)
-    return pulse.on_stamp(int(max(furthest, 4 * width)) + 1), shift, height
+    return faded(replace(pulse, knots=knots, scale=width, is_blob=False)), shift, height
+
+
+def faded(pulse: Pulse) -> Pulse:
+    """The pulse on no more stamp than it needs."""
+    furthest = np.abs(knot_places(pulse.radius, 1)[0][np.abs(pulse.knots) > _FADED]).max()
+    return pulse.on_stamp(int(max(furthest, 4 * pulse.width)) + 1)
