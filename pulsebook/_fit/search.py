@@ -21,7 +21,7 @@ _STEADY = 0.05
 LEAST_GAIN, PER_SOURCE = 10.0, 0.5
 _MOST_ROUNDS = 12
 # A large move is fitted further only if its score is at most this much worse at first.
-_HOPELESS = 300.0
+HOPELESS = 300.0
 # A chain of points is drawn again in so many rounds.
 _TRIES = 2
 # A background with knots this many times as far apart is tried, with at most so many steps.
@@ -108,7 +108,7 @@ def _with_folded_pulse(model: Model, score: Score, request: Request) -> Model:
     if sources is None:
         return model
     new = _refitted(replace(model, sources=sources), score)
-    if score(new) > score(model) + _HOPELESS:
+    if score(new) > score(model) + HOPELESS:
         return model
     for _ in range(EARLY_ROUNDS):
         new = _refitted(with_new_pulse(new, score.samples), score)
@@ -126,7 +126,7 @@ def _with_coarser_sky(model: Model, score: Score, request: Request) -> Model:
             new = revise_sources(new, score, request.most_fitted)
         new = _refitted(new, score)
         gain, behind = before - score(new), score(new) - score(model)
-        if gain < max(behind, 1) or behind > _HOPELESS:  # it has settled, or cannot catch up
+        if gain < max(behind, 1) or behind > HOPELESS:  # it has settled, or cannot catch up
             break
     return min(model, new, key=score)
 

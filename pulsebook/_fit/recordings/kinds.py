@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from pulsebook._common.checks import Ints
+from pulsebook._fit.align import alignment
 from pulsebook._fit.blobs import first_sources
 from pulsebook._fit.model import Model
 from pulsebook._fit.pulse import at_knots
@@ -25,6 +26,7 @@ _STANDS_OUT = 7.0
 _WINDOW, _N_WINDOWS = 6, 16
 # A fold is tried if this share of the sources lie at one lag from a larger one, beyond chance.
 _RECURS = 1 / 6
+DEBUG, _SAME = 0, 0.985
 _FEW, _SLIGHT = 8, 0.35
 
 
@@ -92,6 +94,13 @@ def _from_misfits(model: Model, samples: Samples, request: Request) -> Iterator[
     windows *= np.exp(-((lags / (2 * side)) ** 4))
     typical = most_typical(windows, costs[places[:, 0]])
     new = like_typical(samples, windows, places, typical, pulse.most_radius)
+    tapers = np.exp(-((lags / (2 * side)) ** 4))
+    shapes = tapers * [each.on_stamp(3 * side).centered for each in (new.pulse, *sources.pulses)]
+    likeness = np.abs(alignment(shapes[0], shapes[1:], 1)[1]).max()
+    if DEBUG:
+        print("   like", likeness)
+    if likeness > _SAME:
+        return
     yield _joined(sources.only(_gaps(sources, new.nearest) > side), new)
 
 
@@ -109,15 +118,14 @@ def _joined(sources: Sources, new: Sources) -> Sources:
 def folded(sources: Sources) -> Sources | None:
     """Without the sources that follow a larger one by one lag, if many do. Its pulse may hold them."""
     pulse = sources.pulse
-    weaker, stronger = sources.pairs(
-        min(FURTHEST * pulse.width, pulse.most_radius), sources.heights
-    )
+    furthest = min(FURTHEST * pulse.width, pulse.most_radius)
+    weaker, stronger = sources.pairs(furthest, sources.heights)
     if not len(weaker):
         return None
     lags = (sources.centers[weaker] - sources.centers[stronger])[:, 0]
     slack, ordered = 0.6 * np.hypot(pulse.width, sources.blurs[weaker]), np.sort(lags)
     counts = np.searchsorted(ordered, lags + slack) - np.searchsorted(ordered, lags - slack)
-    excess = counts - len(lags) * slack / (np.abs(lags).max() + 1)
+    excess = counts - len(lags) * slack / furthest
     best = excess.argmax()
     gone = weaker[np.abs(lags - lags[best]) < 2 * slack[best]]
     if excess[best] <= max(_RECURS * len(sources), 2):

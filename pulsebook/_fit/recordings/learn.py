@@ -30,13 +30,13 @@ from pulsebook._fit.sources import Sources
 _FIRST, _USUAL, FURTHEST = 5, 30, 120
 # A tail gets this many times the room in which it has this share of the peak.
 _ROOM, _TAIL = 1.7, 0.003
+_OF_GAP = 0.6
 # The level is held for so many rounds. Otherwise it would rise to meet pulses that are not fitted.
 _HELD_ROUNDS = 2
 # If a step overshoots, the sources are held more firmly in the next try.
 _DAMPINGS = 1e-5, 3e-3, 1.0
-# The filter is applied to this many samples at once, as a matrix.
-_BLOCK = 32
-DEBUG = 0
+# The design is made in parts of so many samples, to save memory, and filtered in blocks of so many.
+_PART, _BLOCK = 2048, 32
 
 
 def refitted(model: Model, score: Score, adapt: bool) -> Model:
@@ -51,17 +51,22 @@ def refitted(model: Model, score: Score, adapt: bool) -> Model:
     for kind in np.unique(sources.kinds[sources.amplitudes**2 * of_unit > LEAST_SNR**2]).tolist():
         if kind or adapt:
             pulse, guess = sources.pulses[kind], None if kind else model.guess
-            splines[kind] = Splines.of(pulse, _reach(pulse, model.rounds), guess)
+            room = _OF_GAP * residual.size / n_strong(sources.only(sources.kinds == kind))
+            splines[kind] = Splines.of(pulse, _reach(pulse, model.rounds), room, guess)
 
     step = partial(_steps, model, white.sources, residual, noise)
     for new in chain(step(splines), step({})):
         # A plainer pulse may fit a little worse. Its own fit has charged for each detail.
         freedom = max(sum(each.freedom for each in own.pulses) for own in (sources, new.sources))
-        if DEBUG:
-            print("     step", round(score(behind_filter(new)) - score(white)))
         if score(behind_filter(new)) < score(white) + FREEDOM_PENALTY * freedom + SOURCE_PENALTY:
             return new
     return model
+
+
+def n_strong(sources: Sources) -> int:
+    """The number of sources that are nearly as high as the usual tall ones."""
+    heights = sources.heights
+    return int(np.count_nonzero(heights >= np.quantile(heights, 0.9) / 3)) if len(heights) else 0
 
 
 def _reach(pulse: Pulse, rounds: int) -> int:
@@ -85,17 +90,25 @@ def _steps(
         wide = white.only(white.is_extended).cores
         noise = replace(noise, usable=noise.usable & (wide.paint(np.ones(wide.indices.shape)) == 0))
     roots = np.sqrt(noise.weights)
-    design = _design(sources, splines, noise.filter)
-    design[:, -1] = residual + _redrawn(sources, splines, noise.filter)
-    design *= roots[:, None]
-
-    # Eliminate the level from the normal equations, and then the sources.
+    target = residual + _redrawn(sources, splines, noise.filter)
     level = noise.filter.sum() * roots
     per_unit = (model.rounds >= _HELD_ROUNDS) / (1.0001 * np.linalg.norm(level) + 1e-200)
     slopes = weighted_slopes(white, noise)
-    of_level, overlaps = per_unit * level @ design, slopes @ (per_unit * level)
-    gram = design.T @ design - np.outer(of_level, of_level)
-    coupling = slopes @ design - np.outer(overlaps, of_level)
+    by_sample = slopes.T.tocsr()
+
+    # The columns of the design are the splines, the level, and the data.
+    gram = coupling = np.zeros(())
+    for rows, of_splines in _design(sources, splines, noise.filter):
+        design = np.column_stack(
+            [of_splines, np.full(len(of_splines), per_unit * noise.filter.sum()), target[rows]]
+        )
+        design *= roots[rows, None]
+        gram, coupling = gram + design.T @ design, coupling + by_sample[rows].T @ design
+
+    # Eliminate the level from the normal equations, and then the sources.
+    of_level, overlaps = np.delete(gram[-2], -2), coupling[:, -2]
+    gram = np.delete(np.delete(gram, -2, 0), -2, 1) - np.outer(of_level, of_level)
+    coupling = np.delete(coupling, -2, 1) - np.outer(overlaps, of_level)
     for damping in _DAMPINGS:
         following = _following(
             normal_matrix(slopes, white, damping), overlaps, coupling, white, list(splines)
@@ -112,27 +125,32 @@ def _steps(
         )
 
 
-def _design(sources: Sources, splines: dict[int, Splines], taps: Floats) -> Floats:
-    """A column for each spline, with the light that it would add behind the filter; and one spare."""
+def _design(
+    sources: Sources, splines: dict[int, Splines], taps: Floats
+) -> Iterator[tuple[slice, Floats]]:
+    """Part by part, the light that each spline would add behind the filter, as a column."""
     (length,), order = sources.shape, len(taps) - 1
-    n_rows, n_columns = order + length + -length % _BLOCK, sum(map(len, splines.values())) + 1
-    design, first = np.zeros((n_rows, n_columns)), 0
+    columns = [sparse.csr_array((length + order + _BLOCK, 0))]
     for kind, own in splines.items():
         points = sources.only(sources.kinds == kind)
         times = points.nearest + np.arange(-own.pulse.radius, own.pulse.radius + 1)
         numbers, values = own.at(times - points.centers)
-        rows = order + (times % length if sources.periodic else times)
-        values *= points.amplitudes[:, None] * ((rows >= 0) & (rows < n_rows))
-        places = rows.clip(0, n_rows - 1) * n_columns + first + numbers
-        np.add.at(design.ravel(), places.ravel(), values.ravel())
-        first += len(own)
-    if not order:
-        return design[:length]
-    if sources.periodic:
-        design[:order] = design[length : length + order]
-    blocks = sliding_window_view(design, order + _BLOCK, axis=0)[::_BLOCK].mT
-    filtered = linalg.convolution_matrix(taps, order + _BLOCK, "valid") @ blocks
-    return np.asarray(filtered.reshape(-1, n_columns)[:length])
+        values *= points.amplitudes[:, None]
+        if sources.periodic:  # the filter looks back past the first sample, at the last ones
+            times = np.stack([times % length, times % length - length])[:, None]
+        times, numbers, values = np.broadcast_arrays(times, numbers, values)
+        is_seen = (times >= -order) & (times < length)
+        entries = values[is_seen], (order + times[is_seen], numbers[is_seen])
+        columns.append(sparse.csr_array(entries, shape=(columns[0].shape[0], len(own))))
+    design = sparse.hstack(columns, format="csr")
+    filter_matrix = linalg.convolution_matrix(taps, order + _BLOCK, "valid")
+    for start in range(0, length, _PART):
+        count = min(_PART, length - start)
+        part = design[start : start + order + count + -count % _BLOCK].toarray()
+        if order and part.size:
+            blocks = sliding_window_view(part, order + _BLOCK, axis=0)[::_BLOCK].mT
+            part = (filter_matrix @ blocks).reshape(-1, part.shape[1])
+        yield slice(start, start + count), part[:count]
 
 
 def _redrawn(sources: Sources, splines: dict[int, Splines], taps: Floats) -> Floats:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from pulsebook._common.checks import Floats, Ints
+from pulsebook._common.checks import Bools, Floats, Ints
 from pulsebook._common.neighbours import correlate_centered
 from pulsebook._common.windows import gather, window_indices
 from pulsebook._fit.errors import find_errors
@@ -28,6 +28,8 @@ _STEP, _N_STEPS = 0.4, 16
 _EXTENTS = 0.7, 2.0
 # Two candidates that correlate better than this are no pair.
 _ALIKE = 0.95
+# A move is tried if it explains this share of what it replaces. Less tries more in vain.
+_NEARLY = 0.85
 
 
 class _Candidates(NamedTuple):
@@ -107,22 +109,35 @@ def _moves(
     lights[1 + ranks, at] = (
         members.amplitudes[:, None] * members.in_boxes(sites.middles[at], side // 2)[:, 0]
     )
-    snrs = (np.cumsum(lights, axis=0) * weights) @ candidates.boxes.T / norms
+    lights = np.cumsum(lights, axis=0)
+    snrs = (lights * weights) @ candidates.boxes.T / norms
+    energies = np.sum(weights * lights**2, axis=2)
 
     moves, n_members = [], np.count_nonzero(sites.members >= 0, axis=1)
     for n_old, n_new in exchanges:
         at = np.flatnonzero(n_members >= n_old)
-        if not len(at):
-            continue
-        choose = _best_pairs if n_new == 2 else _best_singles
-        for chosen in choose(snrs[n_old, at], candidates, score) if n_new else [()]:
+        for chosen in _CHOOSERS[n_new](snrs[n_old, at], candidates, score) if len(at) else ():
+            # Candidates lie on a grid, so they need only come near what the old sources explain.
+            # Neighbours that stay can make up for more.
+            gains = sum(snr * snrs[n_old, at, which] for which, snr in chosen)
+            needed = _NEARLY * (energies[n_old, at] - energies[0, at])
+            needed += (PROMISING * n_new - 2 * n_old) * score.per_source.min()
+            is_tried = (gains > needed) | (n_members[at] > n_old) & (n_old + n_new == 1)
             new = []
             for which, snr in chosen:
                 own = candidates.sources.only(which)
                 centers, amplitudes = own.centers + sites.middles[at], snr / norms[at, which]
                 new.append(replace(own, centers=centers, amplitudes=amplitudes))
-            moves.append(Move(at, n_old, tuple(new)))
+            if n_old == n_new == 1:
+                is_tried &= ~_are_same(old.only(sites.members[at, 0]), new[0])
+            moves.append(Move(at[is_tried], n_old, tuple(own.only(is_tried) for own in new)))
     return moves
+
+
+def _are_same(old: Sources, new: Sources) -> Bools:
+    """Whether the fit of each new source would only find the old one again."""
+    is_near = np.abs(old.centers - new.centers)[:, 0] < old.pulse.lobe_width
+    return np.asarray(is_near & (old.kinds == new.kinds) & (old.is_extended == new.is_extended))
 
 
 _Choice = tuple[tuple[Ints, Floats], ...]
@@ -153,3 +168,6 @@ def _best_pairs(snrs: Floats, candidates: _Candidates, score: Score) -> Iterator
     gains -= PER_DEAR_PAIR * ((of_first * of_second < 0) & (kinds[firsts] == kinds[seconds]))
     rows, best = np.arange(len(snrs)), gains.argmax(axis=1)
     yield (firsts[best], of_first[rows, best]), (seconds[best], of_second[rows, best])
+
+
+_CHOOSERS = (lambda *_: iter([()])), _best_singles, _best_pairs

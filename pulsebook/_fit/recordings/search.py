@@ -14,7 +14,7 @@ import numpy as np
 from pulsebook._fit.background import fit_background
 from pulsebook._fit.model import Model
 from pulsebook._fit.recordings.kinds import folded, in_order, with_further_pulse
-from pulsebook._fit.recordings.learn import refitted
+from pulsebook._fit.recordings.learn import n_strong, refitted
 from pulsebook._fit.recordings.moves import grown, pruned
 from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, behind_filter, fit_noise, is_plain
 from pulsebook._fit.recordings.score import scored, total
@@ -22,7 +22,7 @@ from pulsebook._fit.recordings.starts import from_step, rhythmic, stacked, start
 from pulsebook._fit.robust import blurred, spread
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.score import Score
-from pulsebook._fit.search import LEAST_GAIN, PER_SOURCE
+from pulsebook._fit.search import HOPELESS, LEAST_GAIN, PER_SOURCE
 from pulsebook._fit.sources import Sources
 
 # A further pulse gets so many rounds to prove itself, and a model at most so many to settle.
@@ -30,6 +30,8 @@ _TRIAL_ROUNDS, _MOST_ROUNDS = 2, 10
 # More pulses than this are seldom true, and each takes long to try.
 _MOST_PULSES = 3
 _FEW = 5
+_PER_SAMPLE = 0.005
+_LITTLE, _CLOSE, DEBUG = 0.2, 0.3, 0
 # The pulses get a further step, up to so many, if the last has lowered the score to this share.
 _MOST_STEPS, _STEEP = 3, 0.7
 # A start from the rhythm is tried if the number of beats and that of sources differ by this share.
@@ -42,25 +44,22 @@ _UNFILTERED = 0.1
 class _Outcome(NamedTuple):
     total: float
     model: Model
+    has_settled: bool = False
 
 
 def fit(first: Model, samples: Samples, request: Request) -> Model:
     """Race the starts, let the best settle, and then add pulses for as long as the total falls."""
-    outcomes = [_settled(first, samples, request, PLAIN_ROUNDS + 1)]
-    # White noise and coloured noise are rivals: either may pass for the other at first.
-    is_coloured = len(outcomes[0].model.noise.filter) > 1
-    starts = [first] * is_coloured
-    if first.guess is None and (stack := stacked(samples, first.sources)):
-        starts.append(started(stack, samples))
-    if first.guess is None and (step := from_step(samples)):
-        outcomes.append(_settled(step, samples, request, PLAIN_ROUNDS + 1))
-    for start in starts:
-        start = replace(start, is_coloured=is_coloured)
+    outcomes = []
+    for start in _starts(first, samples, outcomes):
         outcomes.append(_settled(start, samples, request, PLAIN_ROUNDS + 1))
-    if len(outcomes[0].model.sources) <= _FEW and first.guess is None:
-        outcomes.append(_settled(replace(first, rounds=1), samples, request, PLAIN_ROUNDS + 1))
+        if _leaves_little(outcomes[-1].model, samples):
+            break
     best = _finished(_best_start(outcomes, samples), samples, request)
-    for start in _from_rhythm(best.model, samples, request):
+    for start in (
+        _from_rhythm(best.model, samples, request)
+        if not _leaves_little(best.model, samples)
+        else ()
+    ):
         best = _best_start([best, _settled(start, samples, request, _MOST_ROUNDS)], samples)
 
     for n_pulses in range(1, _MOST_PULSES):
@@ -71,6 +70,44 @@ def fit(first: Model, samples: Samples, request: Request) -> Model:
         if len(best.model.sources.pulses) <= n_pulses:
             break
     return _with_baseline(best.model, samples)
+
+
+def _starts(first: Model, samples: Samples, outcomes) -> Iterator[Model]:
+    """White noise and coloured noise are rivals, as a crowd may pass for noise, and drift for pulses."""
+    coloured = replace(first, is_coloured=True)
+    yield replace(coloured, noise=fit_noise(coloured, samples))
+    yield first
+    if first.guess is None:
+        if stack := stacked(samples, _best_start(outcomes, samples).model.sources):
+            yield replace(started(stack, samples), is_coloured=True)
+        if step := from_step(samples):
+            yield step
+        if len(first.sources) <= _FEW:
+            yield replace(first, rounds=1)
+
+
+def _leaves_little(model: Model, samples: Samples) -> bool:
+    sources, noise = model.sources, model.noise
+    residual = model.residual(samples)[samples.live]
+    slow = residual - blurred(residual, len(residual) / 32)
+    excess = np.mean(slow**2) - np.mean(noise.sky**2)
+    is_close = np.isin(
+        np.arange(len(sources)), sources.pairs(sources.core_radius, sources.heights)[0]
+    )
+    if DEBUG:
+        print(
+            "   leaves",
+            excess / (np.var(sources.light) + 1e-200),
+            is_close.mean(),
+            len(noise.filter),
+            np.max(noise.allowance / noise.variance),
+        )
+    return (
+        len(sources) > _FEW
+        and not sources.pulse.rings
+        and excess < _LITTLE * np.var(sources.light)
+        and is_close.mean() < _CLOSE
+    )
 
 
 def improve(model: Model, samples: Samples, request: Request, is_last: bool) -> Model:
@@ -121,12 +158,14 @@ def _settled(
             continue
         gain = best.total - (now := total(model, samples, request))
         best = _Outcome(now, model) if gain > 0 else best
-        if gain < LEAST_GAIN + PER_SOURCE * len(model.sources):
-            break
+        if gain < LEAST_GAIN + PER_SOURCE * len(model.sources) + _PER_SAMPLE * samples.values.size:
+            return best._replace(has_settled=True)
     return best
 
 
 def _finished(outcome: _Outcome, samples: Samples, request: Request) -> _Outcome:
+    if outcome.has_settled:
+        return outcome
     return _settled(outcome.model, samples, request, _MOST_ROUNDS, outcome.total)
 
 
@@ -143,7 +182,7 @@ def _best_start(outcomes: list[_Outcome], samples: Samples) -> _Outcome:
 def _from_rhythm(rival: Model, samples: Samples, request: Request) -> Iterator[Model]:
     """Its sources stay as they are until the pulse is learnt, as one Gaussian draws no beat."""
     beats = None if rival.guess else rhythmic(samples, rival.sources.pulse.most_radius)
-    if beats and abs(len(rival.sources) / len(beats) - 1) > _OUT_OF_STEP:
+    if beats and abs(n_strong(rival.sources) / len(beats) - 1) > _OUT_OF_STEP:
         model = replace(started(beats, samples), rounds=PLAIN_ROUNDS)
         for _ in range(_TRIAL_ROUNDS + 1):
             model = one_round(model, samples, request, with_moves=False)
@@ -163,6 +202,8 @@ def _with_folded_pulse(model: Model, score: Score) -> Model:
     new = _with_sources(model, sources)
     for each in score.unforgiving, score.unforgiving, score:  # or their light would be forgiven
         new = refitted(new, each, adapt=True)
+        if score(behind_filter(new)) > score(behind_filter(model)) + HOPELESS:
+            break
     return min(model, new, key=lambda each: score.of_rival(behind_filter(each)))
 
 

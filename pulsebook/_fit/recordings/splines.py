@@ -18,6 +18,8 @@ from pulsebook._fit.pulse import Pulse, at_knots, flank_width, knot_places
 _STEP, _LEAST_STEP = 0.45, 0.6
 # They spread out beyond this many. More draws a longer ringing, and takes longer.
 _EVEN = 14.0
+# Beyond a pulse's room, there is this share of the knots: enough for a tail, but not for a neighbour.
+_BEYOND = 0.15
 # A part of the pulse stays if it shows this many times the power of noise. Less lets in more noise.
 _RELEVANT = 1.7
 # Neighbouring parts are judged together, by a Gaussian of this many.
@@ -34,27 +36,30 @@ _FADED = 1e-4
 class Splines:
     """The B-splines that are added to a `base`, to draw this `pulse` again on its stamp.
 
-    They are `step` apart at the lag `middle`.
+    They are `step` apart at the lag `middle`, and sparse beyond the `room` that neighbours leave.
     """
 
     pulse: Pulse
     base: Floats
     middle: float
     step: float
+    room: float
 
     @classmethod
-    def of(cls, pulse: Pulse, reach: int, guess: Pulse | None) -> Self:
+    def of(cls, pulse: Pulse, reach: int, room: float, guess: Pulse | None) -> Self:
         """A `guess` is the base, so it changes only as far as the data demand."""
         pulse, lags = pulse.on_stamp(reach), knot_places(reach, 1)[0]
         slopes = np.gradient(pulse.knots, lags)
         sharpest = np.sqrt(1.5 * np.sum(slopes**2) / np.sum(np.gradient(slopes, lags) ** 2))
         base = np.zeros_like(lags) if guess is None else guess.on_stamp(reach).knots
         middle = np.average(lags, weights=slopes**4)
-        return cls(pulse, base, middle, max(_STEP * sharpest, _LEAST_STEP))
+        return cls(pulse, base, middle, max(_STEP * sharpest, _LEAST_STEP), room)
 
     def _counted(self, lags: Floats) -> Floats:
         """How many knots lie between the middle and each lag."""
-        return np.asarray(_EVEN * np.arcsinh((lags - self.middle) / (_EVEN * self.step)))
+        lags = lags - self.middle
+        lags = (1 - _BEYOND) * self.room * np.tanh(lags / self.room) + _BEYOND * lags
+        return np.asarray(_EVEN * np.arcsinh(lags / (_EVEN * self.step)))
 
     @cached_property
     def numbers(self) -> Floats:

@@ -80,7 +80,7 @@ def rhythmic(samples: Samples, most_radius: int) -> Sources | None:
 
 def _period(values: Floats, samples: Samples) -> int:
     """The lag of the first strong peak of the autocorrelation, or 0."""
-    length, strongest, period = len(values), _RHYTHM, 0
+    length = len(values)
     for longest in length // 64, length // 16, length // 4:
         swings = samples.live * (values - mesh_median(values, samples.live, longest + 8))
         swings = np.clip(swings, *np.quantile(swings, [0.05, 0.95]))
@@ -90,5 +90,6 @@ def _period(values: Floats, samples: Samples) -> int:
         lags = signal.find_peaks(echoes, prominence=1.5 * _RHYTHM)[0]
         if len(lags):
             lag = lags[np.argmax(echoes[lags] > 0.7 * echoes[lags].max())]
-            strongest, period = max((strongest, period), (echoes[lag], int(lag)))
-    return period
+            if echoes[lag] > _RHYTHM:
+                return int(lag)
+    return 0
