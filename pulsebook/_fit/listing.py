@@ -28,10 +28,18 @@ def list_sources(model: Model, samples: Samples, request: Request) -> tuple[Sour
         noise = recordings.fit_noise(model, samples)
     else:
         noise = fit_noise(samples, model.residual(samples), model.sources, model.is_coloured)
-    model, fitted = replace(model, noise=noise), model.sources
-    light = samples.values - model.background.values
-    residual = light - fitted.light
+    model = replace(model, noise=noise)
     found = _objects(model, samples)
+    if model.sources.further:
+        # The commonest pulse comes first, unless one was given.
+        kinds = found.sources.kinds[found.verdict.snr >= request.min_snr]
+        counts = np.bincount(kinds, minlength=len(model.sources.pulses))
+        counts[0] += len(kinds) * (model.guess is not None)
+        order = np.argsort(-counts, kind="stable")
+        model = replace(model, sources=model.sources.renumbered(order))
+        found = found._replace(sources=found.sources.renumbered(order), pieces=model.sources)
+    fitted, light = model.sources, samples.values - model.background.values
+    residual = light - fitted.light
     snr = _significance(found, noise)
     # Of a source beyond the edge only a wing shows, which says little about its place or height.
     listed = found.only(found.sources.is_inside & (snr >= request.min_snr))

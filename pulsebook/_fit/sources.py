@@ -76,6 +76,13 @@ class Sources:
         common, *further = (pulse.on_stamp(radius) for pulse in pulses)
         return replace(self, pulse=common, further=tuple(further))
 
+    def renumbered(self, order: Ints) -> Self:
+        """The same sources, with only the pulses of these kinds, and in this order."""
+        numbers = np.zeros(len(self.pulses), np.intp)
+        numbers[order] = np.arange(len(order))
+        pulses = [self.pulses[kind] for kind in order]
+        return replace(self, kinds=numbers[self.kinds]).with_pulses(pulses)
+
     @property
     def core_radius(self) -> int:
         return max(pulse.core_radius for pulse in self.pulses)

@@ -95,7 +95,7 @@ def _further_pulses(sources: Sources, common: Floats) -> tuple[tuple[Floats, ...
     """Each further pulse, centred on its middle sample. Also, for all kinds, how far their centres
     lie from that of the first, which is this far from the middle of its stamp."""
     pulses, shifts = [], [0.0]
-    for pulse in sources.further:
+    for pulse in sources.further[: sources.kinds.max(initial=0)]:
         _, middle, center = in_window(pulse, pulse.shape)
         (shift,), longest = center - middle, sources.shape[0] - 1 | 1
         centered = ndimage.shift(pulse.centered, -shift)

@@ -11,7 +11,7 @@ from pulsebook._fit.align import alignment
 from pulsebook._fit.blobs import first_sources
 from pulsebook._fit.model import Model
 from pulsebook._fit.pulse import at_knots
-from pulsebook._fit.recordings.learn import FURTHEST
+from pulsebook._fit.recordings.learn import FURTHEST, n_strong
 from pulsebook._fit.recordings.score import PER_PULSE, parts, scored
 from pulsebook._fit.recordings.splines import faded, recentred
 from pulsebook._fit.robust import blurred
@@ -118,7 +118,11 @@ def _joined(sources: Sources, new: Sources) -> Sources:
 def folded(sources: Sources) -> Sources | None:
     """Without the sources that follow a larger one by one lag, if many do. Its pulse may hold them."""
     pulse = sources.pulse
-    furthest = min(FURTHEST * pulse.width, pulse.most_radius)
+    furthest = min(
+        FURTHEST * pulse.width,
+        pulse.most_radius,
+        0.8 * sources.shape[0] / max(n_strong(sources), 1) + _WINDOW * pulse.lobe_width,
+    )
     weaker, stronger = sources.pairs(furthest, sources.heights)
     if not len(weaker):
         return None
@@ -140,12 +144,8 @@ def folded(sources: Sources) -> Sources | None:
     return rest.with_pulses(sources.pulses, max(int(abs(lags[best])), pulse.radius))
 
 
-def in_order(sources: Sources, keeps_first: bool) -> Sources:
-    """With the commonest pulse first, and without a pulse that no source has."""
-    counts = np.bincount(sources.kinds, minlength=len(sources.pulses))
-    counts[0] += len(sources) + 1 if keeps_first or not len(sources) else 0
-    order = np.argsort(-counts, kind="stable")
-    if np.all(counts) and np.all(np.diff(order) > 0):
-        return sources
-    pulses = [sources.pulses[kind] for kind in order if counts[kind]]
-    return replace(sources, kinds=np.argsort(order)[sources.kinds]).with_pulses(pulses)
+def without_unused(sources: Sources, keeps_first: bool) -> Sources:
+    """Without the pulses that no source has. One always stays."""
+    is_used = np.bincount(sources.kinds, minlength=len(sources.pulses)) > 0
+    is_used[0] |= keeps_first or not len(sources)
+    return sources if is_used.all() else sources.renumbered(np.flatnonzero(is_used))

@@ -59,13 +59,16 @@ def measured_noise(
 
     taps = _prediction_filter(residual, exact, sources.pulse) if is_coloured else np.ones(1)
     left = exact * _filtered(residual, taps, samples.periodic)
-    sky = sky_noise(samples, left, exact, sources.pulse.width)
+    sky = sky_noise(samples, left, exact, sources.pulse.width / 3)
     variation = np.zeros_like(sky)
     if is_plain:
         everything = np.maximum(sky**2, np.mean(left[exact] ** 2)) * min(exact.sum() / _SHORT, 1)
         sky = np.maximum(np.sqrt(everything), max(roughness(left, 2), samples.least_noise))
     else:
-        variation = _variation(behind(sources, taps), left, sky)
+        white = behind(sources, taps)
+        for kind, pulse in enumerate(white.pulses):
+            own = replace(white.only(white.kinds == kind), pulse=pulse, further=())
+            variation += _variation(own, left, sky)
     variance = sky**2 + falls_short * (BLEED * light) ** 2
     return Noise(sky, 0, 0, variance, variance, exact | falls_short, exact, 1, variation, taps)
 

@@ -32,7 +32,7 @@ def scored(model: Model, samples: Samples, request: Request) -> tuple[Model, Sco
     score = Score(
         view,
         replace(noise, variance=noise.variance + noise.allowance),
-        sources.pulse,
+        min(sources.pulses, key=lambda pulse: pulse.lobe_width),
         per_source=_DEARER * request.least_gain + sign_prices(sources) + of_kinds,
         per_extent=_PER_EXTENT + _RARE_EXTENT * rarity(sources.is_extended),
     )

@@ -13,7 +13,7 @@ import numpy as np
 
 from pulsebook._fit.background import fit_background
 from pulsebook._fit.model import Model
-from pulsebook._fit.recordings.kinds import folded, in_order, with_further_pulse
+from pulsebook._fit.recordings.kinds import folded, with_further_pulse, without_unused
 from pulsebook._fit.recordings.learn import n_strong, refitted
 from pulsebook._fit.recordings.moves import grown, pruned
 from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, behind_filter, fit_noise, is_plain
@@ -30,6 +30,7 @@ _TRIAL_ROUNDS, _MOST_ROUNDS = 2, 10
 # More pulses than this are seldom true, and each takes long to try.
 _MOST_PULSES = 3
 _FEW = 5
+_JITTER = 30
 _PER_SAMPLE = 0.005
 _LITTLE, _CLOSE, DEBUG = 0.2, 0.3, 0
 # The pulses get a further step, up to so many, if the last has lowered the score to this share.
@@ -55,11 +56,7 @@ def fit(first: Model, samples: Samples, request: Request) -> Model:
         if _leaves_little(outcomes[-1].model, samples):
             break
     best = _finished(_best_start(outcomes, samples), samples, request)
-    for start in (
-        _from_rhythm(best.model, samples, request)
-        if not _leaves_little(best.model, samples)
-        else ()
-    ):
+    for start in _from_rhythm(best.model, samples, request):
         best = _best_start([best, _settled(start, samples, request, _MOST_ROUNDS)], samples)
 
     for n_pulses in range(1, _MOST_PULSES):
@@ -75,7 +72,8 @@ def fit(first: Model, samples: Samples, request: Request) -> Model:
 def _starts(first: Model, samples: Samples, outcomes) -> Iterator[Model]:
     """White noise and coloured noise are rivals, as a crowd may pass for noise, and drift for pulses."""
     coloured = replace(first, is_coloured=True)
-    yield replace(coloured, noise=fit_noise(coloured, samples))
+    if len((noise := fit_noise(coloured, samples)).filter) > 1:
+        yield replace(coloured, noise=noise)
     yield first
     if first.guess is None:
         if stack := stacked(samples, _best_start(outcomes, samples).model.sources):
@@ -157,7 +155,7 @@ def _settled(
         if is_plain(model):
             continue
         gain = best.total - (now := total(model, samples, request))
-        best = _Outcome(now, model) if gain > 0 else best
+        best = _Outcome(now, model) if gain > -_JITTER else best
         if gain < LEAST_GAIN + PER_SOURCE * len(model.sources) + _PER_SAMPLE * samples.values.size:
             return best._replace(has_settled=True)
     return best
@@ -181,7 +179,12 @@ def _best_start(outcomes: list[_Outcome], samples: Samples) -> _Outcome:
 
 def _from_rhythm(rival: Model, samples: Samples, request: Request) -> Iterator[Model]:
     """Its sources stay as they are until the pulse is learnt, as one Gaussian draws no beat."""
-    beats = None if rival.guess else rhythmic(samples, rival.sources.pulse.most_radius)
+    rings = (
+        rival.sources.pulse.rings
+        and len(rival.sources) > _FEW
+        and rival.sources.crowding(samples.live) < 0.3
+    )
+    beats = None if rival.guess or rings else rhythmic(samples, rival.sources.pulse.most_radius)
     if beats and abs(n_strong(rival.sources) / len(beats) - 1) > _OUT_OF_STEP:
         model = replace(started(beats, samples), rounds=PLAIN_ROUNDS)
         for _ in range(_TRIAL_ROUNDS + 1):
@@ -208,7 +211,7 @@ def _with_folded_pulse(model: Model, score: Score) -> Model:
 
 
 def _with_sources(model: Model, sources: Sources) -> Model:
-    return replace(model, sources=in_order(sources, keeps_first=model.guess is not None))
+    return replace(model, sources=without_unused(sources, keeps_first=model.guess is not None))
 
 
 def _with_baseline(model: Model, samples: Samples) -> Model:
