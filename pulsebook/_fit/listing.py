@@ -24,9 +24,8 @@ _CLEAR = 5.0
 
 def list_sources(model: Model, samples: Samples, request: Request) -> tuple[SourceList, Floats]:
     """The list, with errors, flags and warnings; and their light plus the background."""
-    if len(samples.shape) == 1:
-        noise = recordings.fit_noise(model, samples)
-    else:
+    noise = model.noise
+    if len(samples.shape) > 1:
         noise = fit_noise(samples, model.residual(samples), model.sources, model.is_coloured)
     model = replace(model, noise=noise)
     found = _objects(model, samples)

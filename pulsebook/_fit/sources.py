@@ -332,6 +332,9 @@ class Sources:
             return self
         return self._with(*(column[which] for column in self._columns))
 
+    def without(self, gone: Ints) -> Self:
+        return self.only(np.delete(np.arange(len(self)), gone))
+
     def like(self, centers: Floats | Ints, amplitudes: Floats, extents: Floats | float = 0) -> Self:
         """Other sources, of the common pulse; by default points."""
         extents = extents + np.zeros((len(centers), *self.extents.shape[1:]))
@@ -353,7 +356,7 @@ class Sources:
 
     def exchanged(self, gone: Ints, new: Self) -> Self:
         """These sources, with `new` ones in place of some. Only that change is drawn again."""
-        result = self.only(np.delete(np.arange(len(self)), gone)).plus(new)
+        result = self.without(gone).plus(new)
         change = new.plus(replace(self.only(gone), amplitudes=-self.amplitudes[gone]))
         vars(result)["light"] = self.light + change.light
         return result

@@ -5,8 +5,8 @@ that makes the noise white. Start reading at `search.py`.
 """
 
 from pulsebook._fit.recordings.events import find_events
-from pulsebook._fit.recordings.noise import fit_noise, whitened
+from pulsebook._fit.recordings.noise import whitened
 from pulsebook._fit.recordings.search import fit, improve, other_starts
 from pulsebook._fit.recordings.starts import started
 
-__all__ = ["find_events", "fit", "fit_noise", "improve", "other_starts", "started", "whitened"]
+__all__ = ["find_events", "fit", "improve", "other_starts", "started", "whitened"]

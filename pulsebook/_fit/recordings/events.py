@@ -14,6 +14,8 @@ from pulsebook._fit.correlation import filtered
 from pulsebook._fit.judge import POOR_CHI2, judge
 from pulsebook._fit.measure import Objects
 from pulsebook._fit.model import Model
+from pulsebook._fit.recordings.kinds import SLIGHT, n_alike
+from pulsebook._fit.recordings.learn import n_strong
 from pulsebook._fit.recordings.noise import whitened
 from pulsebook._fit.robust import spread
 from pulsebook._fit.samples import Samples
@@ -26,7 +28,7 @@ _VARIES = 0.25
 _CORE, _SPLIT = 5, 20.0
 # It is slight beside it, within so many widths, and is either below this S/N or lower than the
 # stronger one's own light nearby.
-_SLIGHT, _NEAR, _CLEAR = 0.35, 50, 12.0
+_NEAR, _CLEAR = 50, 12.0
 # It is wider and at most this strong, within so many of its own widths, as a T wave is. Unless it
 # has an extent, most sources of its kind must be so.
 _WAVE, _WAVE_NEAR = 0.6, 10
@@ -75,15 +77,20 @@ def _hosts(sources: Sources, varies: Bools, snr: Floats, errors: Floats) -> Ints
 
     is_near = gaps < _NEAR * widths[hosts]
     is_hidden = heights[pieces] < heights[hosts] * _envelopes(sources, hosts, lags)
-    is_slight = is_near & (ratios < _SLIGHT) & ((snr[pieces] < _CLEAR) | is_hidden)
+    is_slight = is_near & (ratios < SLIGHT) & ((snr[pieces] < _CLEAR) | is_hidden)
     is_slight &= (sizes < _SURE * errors)[pieces]
 
-    is_wave = is_near & (ratios < _WAVE) & (widths[pieces] > 1.5 * widths[hosts])
-    if is_wave.any():
-        is_wave &= np.abs(lags - np.median(lags[is_wave])) < 2 * widths[pieces]
-        is_wave &= is_wave.sum() > max(len(sources) / 8, 3)
+    def recurs(is_one: Bools, share: float) -> Bools:
+        """Those of some pairs whose lag is found beside this share of the strong sources."""
+        counts = np.zeros(len(lags))
+        counts[is_one] = n_alike(lags[is_one], 2 * widths[pieces[is_one]])
+        return counts > max(share * n_strong(sources), 3)
 
+    is_wave = recurs(is_near & (ratios < _WAVE) & (widths[pieces] > 1.5 * widths[hosts]), 0.4)
+    # Pieces may have taken up all that varies. Then they show it themselves.
+    varies = varies | recurs(is_slight & is_hidden, 0.15).any()
     is_piece = varies[hosts] & (in_core | is_slight | is_wave) & (pieces >= sources.n_fixed)
+    is_piece &= heights[pieces] < 1.5 * heights[hosts]
     parents, nearest_last = (
         np.arange(len(sources)),
         np.flatnonzero(is_piece)[np.argsort(-gaps[is_piece])],

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, signal
 
-from pulsebook._common.checks import Ints
+from pulsebook._common.checks import Floats, Ints
 from pulsebook._fit.align import alignment
 from pulsebook._fit.blobs import first_sources
 from pulsebook._fit.model import Model
 from pulsebook._fit.pulse import at_knots
-from pulsebook._fit.recordings.learn import FURTHEST, n_strong
+from pulsebook._fit.recordings.learn import FURTHEST, room
 from pulsebook._fit.recordings.score import PER_PULSE, parts, scored
 from pulsebook._fit.recordings.splines import faded, recentred
 from pulsebook._fit.robust import blurred
@@ -24,10 +24,12 @@ from pulsebook._fit.stack import like_typical, most_typical
 _STANDS_OUT = 7.0
 # A window about an event reaches this many widths, and so many windows are compared.
 _WINDOW, _N_WINDOWS = 6, 16
+# Their stack is tried if this share of its energy is new. Less finds kinds where a pulse varies.
+_NOVEL = 0.02
 # A fold is tried if this share of the sources lie at one lag from a larger one, beyond chance.
 _RECURS = 1 / 6
-DEBUG, _SAME = 0, 0.985
-_FEW, _SLIGHT = 8, 0.35
+# So few sources show little of their pulse. One is slight beside another below this share of it.
+FEW, SLIGHT = 6, 0.35
 
 
 def with_further_pulse(model: Model, samples: Samples, request: Request) -> Iterator[Sources]:
@@ -91,15 +93,21 @@ def _from_misfits(model: Model, samples: Samples, request: Request) -> Iterator[
     lags = np.arange(-3 * side, 3 * side + 1)
     windows = light.take(places + lags, mode="clip")
     windows -= np.median(windows[:, : 2 * side], axis=1, keepdims=True)
-    windows *= np.exp(-((lags / (2 * side)) ** 4))
-    typical = most_typical(windows, costs[places[:, 0]])
-    new = like_typical(samples, windows, places, typical, pulse.most_radius)
-    tapers = np.exp(-((lags / (2 * side)) ** 4))
-    shapes = tapers * [each.on_stamp(3 * side).centered for each in (new.pulse, *sources.pulses)]
-    likeness = np.abs(alignment(shapes[0], shapes[1:], 1)[1]).max()
-    if DEBUG:
-        print("   like", likeness)
-    if likeness > _SAME:
+    taper = np.exp(-((lags / (2 * side)) ** 4))
+    windows *= taper
+
+    def novelty(shapes: Floats) -> Floats:
+        """The share of each shape's energy that none of the known pulses explains."""
+        known = [taper * each.on_stamp(3 * side).centered for each in sources.pulses]
+        return np.asarray(
+            1 - np.max([alignment(each, shapes, 1)[1] ** 2 for each in known], axis=0)
+        )
+
+    # Two neurons may be much alike, so only the windows nearest to the typical one are stacked.
+    typical = most_typical(windows, costs[places[:, 0]] * novelty(windows))
+    nearest = np.argsort(-np.abs(alignment(windows[typical], windows, 1)[1]))[: _N_WINDOWS // 3]
+    new = like_typical(samples, windows[nearest], places[nearest], 0, pulse.most_radius)
+    if novelty(new.pulse.on_stamp(3 * side).centered) < _NOVEL:
         return
     yield _joined(sources.only(_gaps(sources, new.nearest) > side), new)
 
@@ -115,33 +123,39 @@ def _joined(sources: Sources, new: Sources) -> Sources:
     return sources.plus(replace(new, kinds=kinds)).with_pulses([*sources.pulses, faded(new.pulse)])
 
 
-def folded(sources: Sources) -> Sources | None:
-    """Without the sources that follow a larger one by one lag, if many do. Its pulse may hold them."""
-    pulse = sources.pulse
-    furthest = min(
-        FURTHEST * pulse.width,
-        pulse.most_radius,
-        0.8 * sources.shape[0] / max(n_strong(sources), 1) + _WINDOW * pulse.lobe_width,
-    )
-    weaker, stronger = sources.pairs(furthest, sources.heights)
+def folded(sources: Sources) -> Iterator[Sources]:
+    """The sources without some light that may belong to their pulses, which cannot learn it while
+    sources or extents stand in for it."""
+    is_usual = np.bincount(sources.kinds, sources.is_extended) > np.bincount(sources.kinds) * 0.7
+    if is_usual.any():
+        yield replace(sources, extents=sources.extents * ~is_usual[sources.kinds, None, None])
+
+    pulse, heights = sources.pulse, sources.heights
+    furthest = min(FURTHEST * pulse.width, room(sources) + _WINDOW * pulse.lobe_width)
+    weaker, stronger = sources.pairs(min(furthest, pulse.most_radius), heights)
     if not len(weaker):
-        return None
+        return
     lags = (sources.centers[weaker] - sources.centers[stronger])[:, 0]
-    slack, ordered = 0.6 * np.hypot(pulse.width, sources.blurs[weaker]), np.sort(lags)
-    counts = np.searchsorted(ordered, lags + slack) - np.searchsorted(ordered, lags - slack)
-    excess = counts - len(lags) * slack / furthest
+    slack = 0.6 * np.hypot(pulse.width, sources.blurs[weaker])
+    excess = n_alike(lags, slack) - len(lags) * slack / furthest
     best = excess.argmax()
-    gone = weaker[np.abs(lags - lags[best]) < 2 * slack[best]]
-    if excess[best] <= max(_RECURS * len(sources), 2):
-        # Among few sources nothing can recur. There, any slight one may only mend the pulse.
-        is_slight = sources.heights[weaker] < _SLIGHT * sources.heights[stronger]
+    if excess[best] > max(_RECURS * len(sources), 2):
+        gone = weaker[np.abs(lags - lags[best]) < 2 * slack[best]]
+        radius = max(int(abs(lags[best])), pulse.radius)
+        yield sources.without(gone).with_pulses(sources.pulses, radius)
+    elif len(sources) <= FEW:  # then nothing can recur, and any slight source may mend the pulse
+        is_slight = heights[weaker] < SLIGHT * heights[stronger]
         gone = weaker[is_slight & (np.abs(lags) < 2 * pulse.core_radius)]
-        if len(sources) > _FEW or not len(gone):
-            return None
-        gone = gone[[sources.heights[gone].argmin()]]
-        return sources.only(np.setdiff1d(np.arange(len(sources)), gone))
-    rest = sources.only(np.setdiff1d(np.arange(len(sources)), gone))
-    return rest.with_pulses(sources.pulses, max(int(abs(lags[best])), pulse.radius))
+        if len(gone):
+            yield sources.without(gone[[heights[gone].argmin()]])
+
+
+def n_alike(lags: Floats, slack: Floats) -> Ints:
+    """For each lag, how many lie within its `slack` of it."""
+    ordered = np.sort(lags)
+    return np.asarray(
+        np.searchsorted(ordered, lags + slack) - np.searchsorted(ordered, lags - slack)
+    )
 
 
 def without_unused(sources: Sources, keeps_first: bool) -> Sources:

@@ -30,6 +30,7 @@ from pulsebook._fit.sources import Sources
 _FIRST, _USUAL, FURTHEST = 5, 30, 120
 # A tail gets this many times the room in which it has this share of the peak.
 _ROOM, _TAIL = 1.7, 0.003
+# It has fine detail out to this share of the mean gap between sources.
 _OF_GAP = 0.6
 # The level is held for so many rounds. Otherwise it would rise to meet pulses that are not fitted.
 _HELD_ROUNDS = 2
@@ -48,11 +49,12 @@ def refitted(model: Model, score: Score, adapt: bool) -> Model:
     noise = score.forgiving(residual)
     of_unit = np.sum(white.sources.stamps**2 * white.sources.cut(noise.weights), axis=1)
     splines = {}
-    for kind in np.unique(sources.kinds[sources.amplitudes**2 * of_unit > LEAST_SNR**2]).tolist():
+    is_clear = (sources.amplitudes**2 * of_unit > LEAST_SNR**2) & ~sources.is_extended
+    for kind in np.unique(sources.kinds[is_clear]).tolist():
         if kind or adapt:
             pulse, guess = sources.pulses[kind], None if kind else model.guess
-            room = _OF_GAP * residual.size / n_strong(sources.only(sources.kinds == kind))
-            splines[kind] = Splines.of(pulse, _reach(pulse, model.rounds), room, guess)
+            own_room = room(sources.only(sources.kinds == kind))
+            splines[kind] = Splines.of(pulse, _reach(pulse, model.rounds), own_room, guess)
 
     step = partial(_steps, model, white.sources, residual, noise)
     for new in chain(step(splines), step({})):
@@ -69,11 +71,19 @@ def n_strong(sources: Sources) -> int:
     return int(np.count_nonzero(heights >= np.quantile(heights, 0.9) / 3)) if len(heights) else 0
 
 
+def room(sources: Sources) -> float:
+    """How far a pulse may have fine detail. Beyond that, it could draw the next strong source."""
+    return _OF_GAP * sources.shape[0] / max(n_strong(sources), 1)
+
+
 def _reach(pulse: Pulse, rounds: int) -> int:
     """How far out a pulse is learnt in this round."""
     width, lit = max(pulse.width, 1), pulse.distances[np.abs(pulse.centered) > _TAIL].max()
     wanted = np.clip(_ROOM * lit, _USUAL * width, FURTHEST * width)
-    allowed = max(_FIRST * max(width, 2.5) * 2**rounds, pulse.core_radius)
+    allowed = max(
+        _FIRST * max(width, 2.5) * 2**rounds,
+        3 * pulse.distances[np.abs(pulse.centered) > 0.25].max(),
+    )
     return int(min(wanted, allowed, pulse.most_radius))
 
 

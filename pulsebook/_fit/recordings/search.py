@@ -12,14 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pulsebook._fit.background import fit_background
+from pulsebook._fit.blobs import first_background
 from pulsebook._fit.model import Model
-from pulsebook._fit.recordings.kinds import folded, with_further_pulse, without_unused
+from pulsebook._fit.noise import sky_noise
+from pulsebook._fit.recordings.kinds import FEW, folded, with_further_pulse, without_unused
 from pulsebook._fit.recordings.learn import n_strong, refitted
 from pulsebook._fit.recordings.moves import grown, pruned
 from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, behind_filter, fit_noise, is_plain
 from pulsebook._fit.recordings.score import scored, total
 from pulsebook._fit.recordings.starts import from_step, rhythmic, stacked, started
-from pulsebook._fit.robust import blurred, spread
+from pulsebook._fit.robust import blurred
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.score import Score
 from pulsebook._fit.search import HOPELESS, LEAST_GAIN, PER_SOURCE
@@ -29,7 +31,6 @@ from pulsebook._fit.sources import Sources
 _TRIAL_ROUNDS, _MOST_ROUNDS = 2, 10
 # More pulses than this are seldom true, and each takes long to try.
 _MOST_PULSES = 3
-_FEW = 5
 _JITTER = 30
 _PER_SAMPLE = 0.005
 _LITTLE, _CLOSE, DEBUG = 0.2, 0.3, 0
@@ -80,7 +81,7 @@ def _starts(first: Model, samples: Samples, outcomes) -> Iterator[Model]:
             yield replace(started(stack, samples), is_coloured=True)
         if step := from_step(samples):
             yield step
-        if len(first.sources) <= _FEW:
+        if len(first.sources) <= FEW:
             yield replace(first, rounds=1)
 
 
@@ -101,7 +102,7 @@ def _leaves_little(model: Model, samples: Samples) -> bool:
             np.max(noise.allowance / noise.variance),
         )
     return (
-        len(sources) > _FEW
+        len(sources) > FEW
         and not sources.pulse.rings
         and excess < _LITTLE * np.var(sources.light)
         and is_close.mean() < _CLOSE
@@ -179,12 +180,7 @@ def _best_start(outcomes: list[_Outcome], samples: Samples) -> _Outcome:
 
 def _from_rhythm(rival: Model, samples: Samples, request: Request) -> Iterator[Model]:
     """Its sources stay as they are until the pulse is learnt, as one Gaussian draws no beat."""
-    rings = (
-        rival.sources.pulse.rings
-        and len(rival.sources) > _FEW
-        and rival.sources.crowding(samples.live) < 0.3
-    )
-    beats = None if rival.guess or rings else rhythmic(samples, rival.sources.pulse.most_radius)
+    beats = None if rival.guess else rhythmic(samples, rival.sources.pulse.most_radius)
     if beats and abs(n_strong(rival.sources) / len(beats) - 1) > _OUT_OF_STEP:
         model = replace(started(beats, samples), rounds=PLAIN_ROUNDS)
         for _ in range(_TRIAL_ROUNDS + 1):
@@ -194,20 +190,23 @@ def _from_rhythm(rival: Model, samples: Samples, request: Request) -> Iterator[M
 
 def _with_further_pulse(model: Model, samples: Samples, request: Request) -> Iterator[Model]:
     for sources in with_further_pulse(model, samples, request):
-        new = replace(model, sources=sources)
-        yield replace(new, noise=fit_noise(new, samples))
+        # The filter could take up the new events, so their pulse is first learnt without it.
+        new = replace(model, sources=sources, rounds=PLAIN_ROUNDS - 1, is_coloured=False)
+        new = replace(new, noise=fit_noise(new, samples))
+        yield one_round(new, samples, replace(request, adapt=False), with_moves=False)
 
 
 def _with_folded_pulse(model: Model, score: Score) -> Model:
     """Make the companions that recur a part of the pulse, if there are any and the score agrees."""
-    if (sources := folded(model.sources)) is None:
-        return model
-    new = _with_sources(model, sources)
-    for each in score.unforgiving, score.unforgiving, score:  # or their light would be forgiven
-        new = refitted(new, each, adapt=True)
-        if score(behind_filter(new)) > score(behind_filter(model)) + HOPELESS:
-            break
-    return min(model, new, key=lambda each: score.of_rival(behind_filter(each)))
+    for sources in folded(model.sources):
+        new, before = _with_sources(model, sources), behind_filter(model)
+        for each in score.unforgiving, score.unforgiving, score:  # or that light would be forgiven
+            new = refitted(new, each, adapt=True)
+            if score(after := behind_filter(new)) > score(before) + HOPELESS:
+                break
+        if score.of_rival(after) < score.of_rival(before):
+            return new
+    return model
 
 
 def _with_sources(model: Model, sources: Sources) -> Model:
@@ -216,7 +215,9 @@ def _with_sources(model: Model, sources: Sources) -> Model:
 
 def _with_baseline(model: Model, samples: Samples) -> Model:
     """Draw the drift and the hum, for which the filter has stood in, as the background."""
-    residual, usable = model.residual(samples), model.noise.exact
-    sigma = np.full(samples.shape, max(spread(residual[usable]), samples.least_noise))
-    background = fit_background(model.background, residual, sigma, usable, model.sources)
-    return replace(model, background=background)
+    sources, usable = model.sources, model.noise.exact
+    rest = replace(samples, values=samples.values - sources.light, known=usable)
+    medians = first_background(rest, sources)
+    residual = rest.values - medians.values
+    sigma = sky_noise(samples, residual, usable, sources.pulse.width)
+    return replace(model, background=fit_background(medians, residual, sigma, usable, sources))

@@ -8,6 +8,7 @@ from scipy import signal
 from pulsebook._common.checks import Floats
 from pulsebook._fit.background import Background
 from pulsebook._fit.blobs import first_background, first_hum
+from pulsebook._fit.correlation import roughness
 from pulsebook._fit.model import Model
 from pulsebook._fit.pulse import Pulse, gaussian_pulse, sampled_pulse
 from pulsebook._fit.recordings.noise import measured_noise
@@ -19,6 +20,8 @@ from pulsebook._fit.stack import stacked_sources
 
 # A recording has a rhythm if it correlates this well with itself one period later.
 _RHYTHM = 0.35
+# Its weak beats must have this share of the height of the strong ones.
+_STEADY = 0.1
 
 
 def started(
@@ -47,7 +50,11 @@ def from_step(samples: Samples) -> Model | None:
     jumps = smooth[lag:] - smooth[:-lag]
     start = np.abs(jumps).argmax()
     height, lasting = jumps[start], smooth[-1] - smooth[start]
-    if samples.periodic or abs(height) <= np.ptp(smooth) / 2 or lasting / height < 0.25:
+    if (
+        samples.periodic
+        or abs(height) <= max(np.ptp(smooth) / 2, 10 * roughness(values, 2))
+        or lasting / height < 0.25
+    ):
         return None
     rise = (smooth[start : start + lag + 1] - smooth[start]) / height
     tail = (lasting / height) ** (np.arange(length) / (length - start))
@@ -72,6 +79,9 @@ def rhythmic(samples: Samples, most_radius: int) -> Sources | None:
     low, middle, high = np.quantile(swings, [0.1, 0.5, 0.9])
     sign = 1 if high - middle > 0.8 * (middle - low) else -1
     peaks = signal.find_peaks(sign * swings, 0, distance=0.6 * period)[0]
+    weak, strong = np.quantile(swings[peaks], [0.25, 0.9]) if len(peaks) else (0, 0)
+    if weak <= _STEADY * strong:  # then the rhythm is that of the lobes of a few echoes
+        return None
     pulse = gaussian_pulse(period / 8, 1, min(most_radius, 2 * period))
     return Sources.points(
         samples.shape, samples.periodic, pulse, 1.0 * peaks[:, None], swings[peaks]
