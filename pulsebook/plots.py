@@ -450,8 +450,9 @@ def _line_panels(
         # The original has no marks, so that an event that is not listed stands out there.
         for kind in np.unique(kinds).tolist() if name != "original" else ():
             own, (color, mark) = times[kinds == kind], _KINDS[kind % len(_KINDS)]
+            color = color if result.further_pulses else COLORS["marker"]
             ax.plot(own, np.ones(len(own)), mark, transform=ax.get_xaxis_transform(), ms=5,
-                    color=color if result.further_pulses else COLORS["marker"], clip_on=False)  # fmt: skip
+                    color=color, clip_on=False)  # fmt: skip
     if "residual" in axes:
         # The paper's methods keep the original's span, so that small errors look small. A list
         # is there to be checked, so its residual is magnified until a missed event is plain.

@@ -82,12 +82,6 @@ def first_sources(
         is_strong = heights / np.median(heights[:12]) > 0.5
         places, heights = places[is_strong], heights[is_strong]
     if votes and ndim == 1:
-        # Wider blobs, such as T waves and ectopic beats, must not shape the first pulse.
-        light = values - mesh_median(values, live, 40 * width)
-        narrow, wide = (blurred(light, k * width)[places[:, 0]] for k in (1, 2))
-        breadth = wide / (narrow + 1e-300)
-        is_narrow = breadth < np.quantile(breadth, 0.3) + 0.15
-        places, heights = places[is_narrow], heights[is_narrow]
         width = _stacked_width(np.sign(heights[0]) * values, places[:30], width)
     pulse = gaussian_pulse(min(width, max(widest, _NARROWEST)), ndim, most_radius)
     return Sources.points(samples.shape, samples.periodic, pulse, places.astype(float), heights)

@@ -228,7 +228,7 @@ def _members(sources: Sources, places: Floats) -> Ints:
     distances, nearest = KDTree(sources.centers).query(places, _MOST_MEMBERS)
     # About an extended source, "near" is further.
     reaches = np.append(0.7 * sources.reaches, 0)[nearest[:, :1]]
-    is_near = distances <= np.maximum(reaches, sources.core_radius)
+    is_near = distances <= np.maximum(reaches, sources.pulse.tuning.members * sources.core_radius)
     return np.asarray(np.where(is_near, nearest, -1))
 
 

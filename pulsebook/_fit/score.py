@@ -158,7 +158,7 @@ def local_mean(values: Floats, pulse: Pulse) -> Floats:
 def sign_prices(sources: Sources) -> Floats:
     """For each kind, what a negative source costs for being rare, and what a positive one does."""
     signs = [sources.amplitudes[sources.kinds == kind] > 0 for kind in range(len(sources.pulses))]
-    return _RARE_SIGN * np.array([(rarity(~each), rarity(each)) for each in signs])
+    return np.multiply(_RARE_SIGN, [(rarity(~each), rarity(each)) for each in signs])
 
 
 def rarity(is_one: Bools) -> float:

@@ -19,7 +19,7 @@ EARLY_ROUNDS = 2
 _STEADY = 0.05
 # The search ends when a round gains less than this χ², plus so much for each source.
 LEAST_GAIN, PER_SOURCE = 10.0, 0.5
-_MOST_ROUNDS = 12
+MOST_ROUNDS = 12
 # A large move is fitted further only if its score is at most this much worse at first.
 HOPELESS = 300.0
 # A chain of points is drawn again in so many rounds.
@@ -46,7 +46,7 @@ def is_first_guess(model: Model) -> bool:
 
 def _settled(model: Model, samples: Samples, request: Request) -> Model:
     recent = list[Model]()
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         recent = [*recent[-2:], model]
         model, score = one_round(model, samples, request)
         # Each round has its own noise, so rounds can undo each other. That is no gain.

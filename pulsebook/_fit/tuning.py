@@ -24,6 +24,8 @@ class Tuning(NamedTuple):
     # The search finds two sources dear if they are closer than this. A flaw of the pulse, such as
     # a kink that no spline can draw, would otherwise split them.
     unresolved: float
+    # A trial fits the sources within so many radii of the core again. More is slower.
+    members: float
     # A misfit below this share of a source's light is never flagged, however high its χ².
     least_misfit: float
     # The side, in samples, of the patches of the picture. Larger ones resolve frequencies better,
@@ -44,6 +46,7 @@ RECORDING = Tuning(
     voters=40,
     least_gap=2.0,
     unresolved=0.5,
+    members=1.4,
     least_misfit=0.1,
     patch=64,
     peak_power=12,
@@ -58,6 +61,7 @@ IMAGE = Tuning(
     voters=12,
     least_gap=1.2,
     unresolved=0,
+    members=1,
     least_misfit=0.04,
     patch=16,
     peak_power=3,

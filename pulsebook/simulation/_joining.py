@@ -29,7 +29,7 @@ def joined_rows(findings: list[tuple[Tile, Finding]], common: TilePulse, whole: 
     numbers, further = common_kinds([finding.result for _, finding in findings], pulse)
     parts = []
     for number, (tile, (result, *_)) in enumerate(findings):
-        part = qualities(result) | {"sizes": np.nan_to_num(sizes(result))}
+        part: dict[str, Any] = qualities(result) | {"sizes": np.nan_to_num(sizes(result))}
         part["kinds"], was_common = numbers[number][part["kinds"]], part["kinds"] == 0
         # The flag follows the kind, if this tile has numbered its pulses in another order.
         is_plain = (part["kinds"] == 0) & ~was_common & (part["extents"] == 0)

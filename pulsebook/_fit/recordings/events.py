@@ -23,15 +23,18 @@ from pulsebook._fit.sources import Sources
 
 # A source varies if that adds this share to the variance of its samples.
 _VARIES = 0.25
-# A source is a piece of a stronger one in three ways. It lies within so many widths of it, and
-# either has the other sign, or an amplitude of fewer than so many times its error.
+# A source can be a piece of a stronger one in three ways. More of any number here joins more.
+# It lies within so many widths, and has the other sign, or is less than so many times its error.
 _CORE, _SPLIT = 5, 20.0
-# It is slight beside it, within so many widths, and is either below this S/N or lower than the
-# stronger one's own light nearby.
-_NEAR, _CLEAR = 50, 12.0
-# It is wider and at most this strong, within so many of its own widths, as a T wave is. Unless it
-# has an extent, most sources of its kind must be so.
-_WAVE, _WAVE_NEAR = 0.6, 10
+# It is slight, within so many widths, and either below this S/N or hidden in the other's light.
+# However slight, it is an event if it is so many times its error.
+_NEAR, _CLEAR, _SURE = 50, 12.0, 50.0
+# It is wider, at most this strong, and follows this share of the events by one lag: a T wave.
+_WAVE, _USUAL = 0.6, 0.4
+# Wider, higher and hidden mean by this factor.
+_CLEARLY = 1.5
+# The pulses vary, too, if this share of the events has a hidden piece at one lag.
+_OFTEN = 0.15
 # All but 1% of a matched filter's values lie within this many σ, if the noise is Gaussian.
 _TAIL = 2.8
 
@@ -52,9 +55,8 @@ def find_events(model: Model, samples: Samples) -> Objects:
     tails = np.quantile(np.abs(scores), 0.99) / _TAIL / max(spread(scores), 1)
     verdict = verdict._replace(snr=strict.snr / max(tails, 1))
 
-    varies = (sources.at_centers(noise.allowance / noise.variance) > _VARIES) | (
-        strict.chi2 > POOR_CHI2
-    )
+    varies = sources.at_centers(noise.allowance / noise.variance) > _VARIES
+    varies |= strict.chi2 > POOR_CHI2
     hosts = _hosts(sources, varies, verdict.snr, verdict.errors[:, 0])
     is_event = hosts == np.arange(len(sources))
     numbers = (np.cumsum(is_event) - 1)[hosts]
@@ -76,7 +78,7 @@ def _hosts(sources: Sources, varies: Bools, snr: Floats, errors: Floats) -> Ints
     in_core &= cancels | (sizes < _SPLIT * errors)[pieces]
 
     is_near = gaps < _NEAR * widths[hosts]
-    is_hidden = heights[pieces] < heights[hosts] * _envelopes(sources, hosts, lags)
+    is_hidden = heights[pieces] < _CLEARLY * heights[hosts] * _envelopes(sources, hosts, lags)
     is_slight = is_near & (ratios < SLIGHT) & ((snr[pieces] < _CLEAR) | is_hidden)
     is_slight &= (sizes < _SURE * errors)[pieces]
 
@@ -86,16 +88,17 @@ def _hosts(sources: Sources, varies: Bools, snr: Floats, errors: Floats) -> Ints
         counts[is_one] = n_alike(lags[is_one], 2 * widths[pieces[is_one]])
         return counts > max(share * n_strong(sources), 3)
 
-    is_wave = recurs(is_near & (ratios < _WAVE) & (widths[pieces] > 1.5 * widths[hosts]), 0.4)
+    is_wider = widths[pieces] > _CLEARLY * widths[hosts]
+    is_wave = recurs(is_near & is_wider & (ratios < _WAVE), _USUAL)
     # Pieces may have taken up all that varies. Then they show it themselves.
-    varies = varies | recurs(is_slight & is_hidden, 0.15).any()
+    varies = varies | recurs(is_slight & is_hidden, _OFTEN).any()
     is_piece = varies[hosts] & (in_core | is_slight | is_wave) & (pieces >= sources.n_fixed)
-    is_piece &= heights[pieces] < 1.5 * heights[hosts]
-    parents, nearest_last = (
-        np.arange(len(sources)),
-        np.flatnonzero(is_piece)[np.argsort(-gaps[is_piece])],
-    )
-    parents[pieces[nearest_last]] = hosts[nearest_last]
+    is_piece &= heights[pieces] < _CLEARLY * heights[hosts]
+
+    # Each piece joins its nearest host, which may itself be a piece.
+    joins = np.flatnonzero(is_piece)[np.argsort(-gaps[is_piece])]
+    parents = np.arange(len(sources))
+    parents[pieces[joins]] = hosts[joins]
     while np.any(parents != parents[parents]):
         parents = parents[parents]
     return parents
@@ -104,11 +107,11 @@ def _hosts(sources: Sources, varies: Bools, snr: Floats, errors: Floats) -> Ints
 def _envelopes(sources: Sources, which: Ints, lags: Floats) -> Floats:
     """The most that the pulses of these sources have within a few widths of these lags."""
     sizes = [
-        ndimage.maximum_filter1d(np.abs(pulse.centered), 2 * int(_AROUND * pulse.width) + 1)
+        ndimage.maximum_filter1d(np.abs(pulse.centered), int(_CORE * pulse.width) + 2)
         for pulse in sources.pulses
     ]
     places = [sources.kinds[which], lags + sources.pulse.radius]
-    return _ABOVE * np.asarray(ndimage.map_coordinates(sizes, places, order=1))
+    return np.asarray(ndimage.map_coordinates(sizes, places, order=1))
 
 
 def _as_events(sources: Sources, is_event: Bools, numbers: Ints) -> Sources:
@@ -119,6 +122,3 @@ def _as_events(sources: Sources, is_event: Bools, numbers: Ints) -> Sources:
     np.add.at(light, numbers, sources.amplitudes[:, None] * of_pieces)
     heights = np.abs(light).max(axis=1) / np.abs(of_pieces[is_event]).max(axis=1)
     return replace(events, amplitudes=np.copysign(heights, events.amplitudes))
-
-
-_SURE, _AROUND, _ABOVE = 50, 3, 1.5

@@ -1,4 +1,4 @@
-"""The large moves, which change the pulses themselves: add one, take one apart, or fold into one."""
+"""The large moves, which change the pulses: add one, take one apart, or fold light into one."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -124,8 +124,10 @@ def _joined(sources: Sources, new: Sources) -> Sources:
 
 
 def folded(sources: Sources) -> Iterator[Sources]:
-    """The sources without some light that may belong to their pulses, which cannot learn it while
-    sources or extents stand in for it."""
+    """The sources without some light that may belong to their pulses.
+
+    A pulse cannot learn that light as long as extents or other sources stand in for it.
+    """
     is_usual = np.bincount(sources.kinds, sources.is_extended) > np.bincount(sources.kinds) * 0.7
     if is_usual.any():
         yield replace(sources, extents=sources.extents * ~is_usual[sources.kinds, None, None])

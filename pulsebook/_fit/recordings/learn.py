@@ -41,7 +41,7 @@ _PART, _BLOCK = 2048, 32
 
 
 def refitted(model: Model, score: Score, adapt: bool) -> Model:
-    """The model after one step, if the score agrees. Unless it may `adapt`, the first pulse stays."""
+    """The model after one step, if the score agrees. The first pulse may only `adapt` if asked."""
     sources, white = model.sources, behind_filter(model)
     if not len(sources):
         return model

@@ -22,8 +22,8 @@ from pulsebook._fit.score import PER_DEAR_PAIR, Score, local_mean
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.trials import Move, Sites
 
-# Candidates lie this many σ of the sharpest lobe apart, and there are so many to either side.
-_STEP, _N_STEPS = 0.4, 16
+# Candidates lie this many σ of the sharpest lobe apart, and there are at most so many to either side.
+_STEP, _N_STEPS = 0.4, 48
 # The extents that are tried, as σ in widths of the pulse.
 _EXTENTS = 0.7, 2.0
 # Two candidates that correlate better than this are no pair.
@@ -52,7 +52,7 @@ def grown(model: Model, score: Score, most: int, may_extend: bool) -> Model:
     need = np.pad(need + np.max(np.square(matches), axis=0), 1)
     places = signal.find_peaks(need, PROMISING * score.per_source.min(), distance=4 * width + 1)[0]
     places = places[np.argsort(-need[places])][: max(most - len(sources), 0)] - 1.0
-    exchanges = [(0, 1), (1, 2), (2, 2), *[(1, 1)] * may_extend]
+    exchanges = [(0, 1), (1, 1), (1, 2), (2, 2)]
     moves = partial(_moves, score, _candidates(sources, may_extend), exchanges)
     places = sources.like(places[:, None], places).unwrapped(among=sources).centers
     return in_turns(model, score, places, moves)
@@ -75,8 +75,8 @@ def pruned(model: Model, score: Score, may_extend: bool) -> Model:
 
 def _candidates(sources: Sources, may_extend: bool) -> _Candidates:
     step = max(_STEP * min(pulse.lobe_width for pulse in sources.pulses), 0.5)
-    step = max(step, sources.core_radius / (3 * _N_STEPS))
-    count = min(int(sources.core_radius / step), 2 * _N_STEPS)
+    step = max(step, sources.core_radius / _N_STEPS)
+    count = int(sources.core_radius / step)
     blurs = np.array([0, *_EXTENTS] if may_extend else [0]) * sources.pulse.width
     grid = np.meshgrid(blurs, range(len(sources.pulses)), range(-count, count + 1), indexing="ij")
     extents, kinds, steps = (each.ravel() for each in grid)
@@ -145,7 +145,12 @@ _Choice = tuple[tuple[Ints, Floats], ...]
 
 def _best_singles(snrs: Floats, candidates: _Candidates, score: Score) -> Iterator[_Choice]:
     """At each site, the best point and the best extended source: their indices and their S/N."""
-    gains = snrs**2 - score.per_source[candidates.sources.kinds, 1 * (snrs > 0)]
+    # The top of a lobe lies between the candidates. A parabola finds its height.
+    sizes = np.abs(snrs)
+    before, after = np.roll(sizes, 1, axis=1), np.roll(sizes, -1, axis=1)
+    is_top = sizes > np.maximum(before, after)
+    sizes += is_top * (after - before) ** 2 / (8 * np.abs(2 * sizes - before - after) + 1e-100)
+    gains = sizes**2 - score.per_source[candidates.sources.kinds, 1 * (snrs > 0)]
     for group in np.split(np.arange(snrs.shape[1]), [candidates.n_points]):
         if len(group):
             best = group[gains[:, group].argmax(axis=1)]

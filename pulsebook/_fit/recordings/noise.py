@@ -29,7 +29,7 @@ _MEMORY = 8
 # It uses this many of the last samples singly, and then the means of ever longer runs.
 _SINGLY = 8
 # Noise forgets itself at least this many times in a record. What lasts longer is signal.
-_FORGETS = 10
+_FORGETS = 12
 # The variation of the pulses is measured on this share that fits best, and counts so many times,
 # as it is alike in neighbouring samples. Less splits more single events, and more fewer pairs.
 _BEST, _CAUTION = 0.4, 4.0

@@ -50,7 +50,7 @@ def total(model: Model, samples: Samples, request: Request) -> float:
 
     of_pulses = PER_PULSE * len(sources.further)
     for kind, pulse in enumerate(sources.pulses):
-        count = np.count_nonzero(sources.kinds == kind)
+        count = int(np.count_nonzero(sources.kinds == kind))
         # A pulse that few sources share could draw anything, so its detail counts up to twice.
         of_pulses += pulse.price / max(count, 1)
         # A regular burst of four spikes is four sources, and not one with four peaks.

@@ -18,7 +18,7 @@ from pulsebook._fit.pulse import Pulse, at_knots, flank_width, knot_places
 _STEP, _LEAST_STEP = 0.45, 0.6
 # They spread out beyond this many. More draws a longer ringing, and takes longer.
 _EVEN = 14.0
-# Beyond a pulse's room, there is this share of the knots: enough for a tail, but not for a neighbour.
+# Beyond its room, a pulse has this share of the knots: enough for a tail, but not for a neighbour.
 _BEYOND = 0.15
 # A part of the pulse stays if it shows this many times the power of noise. Less lets in more noise.
 _RELEVANT = 1.7

@@ -1,5 +1,6 @@
-"""The first guesses of a recording's pulse. The score chooses among their outcomes."""
+"""The first guesses of a recording, other than blobs. Each yields a model if it has one."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,8 @@ from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.stack import stacked_sources
 
+# A step rises within this share of the record, and is at least so many σ high.
+_SUDDEN, _TALL = 0.05, 10
 # A recording has a rhythm if it correlates this well with itself one period later.
 _RHYTHM = 0.35
 # Its weak beats must have this share of the height of the strong ones.
@@ -29,63 +32,59 @@ def started(
 ) -> Model:
     """A model with these sources. A record may be mostly pulse, so its level is the stillest."""
     sources = sources if guess else sources.with_pulses([faded(sources.pulse)])
-    activity = blurred(np.gradient(samples.values) ** 2, 2 * sources.pulse.width)[samples.live]
     if level is None:
+        activity = blurred(np.gradient(samples.values) ** 2, 2 * sources.pulse.width)[samples.live]
         level = np.median(samples.values[samples.live][activity <= np.quantile(activity, 0.25)])
     background = Background(np.full(samples.shape, level), np.zeros(samples.shape), (None,))
     noise = measured_noise(samples, sources, background, is_plain=True, is_coloured=False)
     return Model(sources, background, noise, guess)
 
 
-def stacked(samples: Samples, rival: Sources) -> Sources | None:
-    """The shape that most strong events share, unless it is that of the `rival`."""
-    light = samples.values - first_background(samples, rival).values
-    return stacked_sources(samples, samples.live * light, rival.pulse)
+def from_stack(samples: Samples, rival: Model) -> Iterator[Model]:
+    """The shape that most strong events share, unless it is the pulse of the `rival`."""
+    if rival.guess is None:
+        light = samples.values - first_background(samples, rival.sources).values
+        if sources := stacked_sources(samples, samples.live * light, rival.sources.pulse):
+            yield started(sources, samples)
 
 
-def from_step(samples: Samples) -> Model | None:
-    """If the recording jumps and stays there, that is a pulse whose tail outlasts the record."""
+def from_step(samples: Samples) -> Iterator[Model]:
+    """If the recording jumps and does not come back, its pulse has a tail that outlasts it."""
     values, (length,) = samples.values, samples.shape
-    smooth, lag = blurred(values, length / 400), max(length // 20, 1)
+    lag = max(int(_SUDDEN * length), 1)
+    smooth = blurred(values, lag / 20)
     jumps = smooth[lag:] - smooth[:-lag]
     start = np.abs(jumps).argmax()
     height, lasting = jumps[start], smooth[-1] - smooth[start]
-    if (
-        samples.periodic
-        or abs(height) <= max(np.ptp(smooth) / 2, 10 * roughness(values, 2))
-        or lasting / height < 0.25
-    ):
-        return None
-    rise = (smooth[start : start + lag + 1] - smooth[start]) / height
-    tail = (lasting / height) ** (np.arange(length) / (length - start))
-    tail *= np.linspace(2, 0, length).clip(0, 1)
-    pulse = replace(sampled_pulse(np.append(rise, tail), np.array([rise.argmax()])), is_blob=False)
-    sources = Sources.points(
-        samples.shape, False, pulse, np.array([[start + rise.argmax()]]), np.array([height])
-    )
-    return started(sources, samples, level=np.median(values[: start + 1]))
+    is_tall = abs(height) > max(np.ptp(smooth) / 2, _TALL * roughness(values, 2))
+    if is_tall and lasting / height > 0.25 and samples.live.all() and not samples.periodic:
+        rise = (smooth[start : start + lag + 1] - smooth[start]) / height
+        tail = (lasting / height) ** (np.arange(length) / (length - start))
+        tail *= np.linspace(2, 0, length).clip(0, 1)  # it ends beyond the record, without a step
+        top = np.array([rise.argmax()])
+        pulse = replace(sampled_pulse(np.append(rise, tail), top), is_blob=False)
+        sources = Sources.points(samples.shape, False, pulse, start + top[None], np.array([height]))
+        yield started(sources, samples, level=float(np.median(values[: start + 1])))
 
 
-def rhythmic(samples: Samples, most_radius: int) -> Sources | None:
+def from_rhythm(samples: Samples, rival: Model) -> Iterator[Model]:
     """One source in each cycle, if a recording has a rhythm that is not hum.
 
     Pulses with no baseline between them, as in a pulse wave, do not stand out from anything.
     """
     period = _period(samples.values - first_hum(samples, np.empty((0, 1))), samples)
-    if period < 6:
-        return None
+    if period < 6 or rival.guess is not None:
+        return
     swings = samples.live * (samples.values - blurred(samples.values, period))
     swings = blurred(swings, period / 16)
     low, middle, high = np.quantile(swings, [0.1, 0.5, 0.9])
     sign = 1 if high - middle > 0.8 * (middle - low) else -1
     peaks = signal.find_peaks(sign * swings, 0, distance=0.6 * period)[0]
-    weak, strong = np.quantile(swings[peaks], [0.25, 0.9]) if len(peaks) else (0, 0)
-    if weak <= _STEADY * strong:  # then the rhythm is that of the lobes of a few echoes
-        return None
-    pulse = gaussian_pulse(period / 8, 1, min(most_radius, 2 * period))
-    return Sources.points(
-        samples.shape, samples.periodic, pulse, 1.0 * peaks[:, None], swings[peaks]
-    )
+    weak, strong = np.quantile(np.abs(swings[peaks]), [0.25, 0.9]) if len(peaks) else (0, 0)
+    if weak > _STEADY * strong:  # otherwise the rhythm is that of the lobes of a few echoes
+        pulse = gaussian_pulse(period / 8, 1, min(rival.sources.pulse.most_radius, 2 * period))
+        beats = peaks[:, None], swings[peaks]
+        yield started(Sources.points(samples.shape, samples.periodic, pulse, *beats), samples)
 
 
 def _period(values: Floats, samples: Samples) -> int:
@@ -97,9 +96,7 @@ def _period(values: Floats, samples: Samples) -> int:
         swings -= swings.mean()
         echoes = signal.correlate(swings, swings, method="fft")[length - 1 : length + longest]
         echoes /= echoes[0] or 1
-        lags = signal.find_peaks(echoes, prominence=1.5 * _RHYTHM)[0]
+        lags = signal.find_peaks(echoes, _RHYTHM, prominence=1.5 * _RHYTHM)[0]
         if len(lags):
-            lag = lags[np.argmax(echoes[lags] > 0.7 * echoes[lags].max())]
-            if echoes[lag] > _RHYTHM:
-                return int(lag)
+            return int(lags[np.argmax(echoes[lags] > 0.7 * echoes[lags].max())])
     return 0
