@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 NAMES = "lists clusters shapes moved planting ablation synthetic instruments real speed scaling"
-NAMES += " tiles photometry curves whole_frame crop_memory reading"
+NAMES += " overlap tiles photometry curves whole_frame crop_memory reading"
 
 for name in NAMES.split():
     print(f"\n## {name}\n", flush=True)

@@ -17,7 +17,6 @@ from lists import FIRST_SEED, HARD, KINDS, judged
 
 import pulsebook as pb
 from pulsebook._fit import terms
-from pulsebook._fit.rules import detect
 
 
 def nothing(values, *_):
@@ -32,16 +31,16 @@ def core_only(gram, projections, all_terms, penalty):
     return terms.posterior(gram, projections, all_terms, np.inf)
 
 
-def plain_only(plain, sharp, both=detect.Matches):
-    return both(plain, plain)
+def no_start(*_):
+    return ()
 
 
 def unchanged(model, *_):
     return model
 
 
-def every_source(sources, *_):
-    return np.ones(len(sources), dtype=bool)
+def each_alone(sources, *_):
+    return np.arange(len(sources))
 
 
 def by_noise_alone(sources, snr, misfits, residual, noise, is_early):
@@ -56,24 +55,30 @@ SWITCHES = {
     "Photon noise and the pulse's error": {"noise._gain_and_pulse_error": lambda *_: (0.0, 0.0)},
     "The background's spline": {"background._widest_spacing": lambda x, _: (None,) * x.ndim},
     "Hum": {"background.fit_hum": no_hum, "blobs.fit_hum": no_hum},
-    "Hot pixels": {"noise.hot_pixels": nothing, "blobs.hot_pixels": nothing},
+    "Hot pixels": {
+        f"{name}.hot_pixels": nothing for name in ("noise", "blobs", "recordings.noise")
+    },
     "Correlated noise": {
         "noise.noise_scatter": lambda *_: 1.0,
-        "rules.detect.local_spread": lambda x, *_: np.ones(x.shape),
+        "recordings.noise._prediction_filter": lambda *_: np.ones(1),
     },
     "The rival of coloured noise": {"search.with_coloured_noise": lambda *_: None},
     "Drops, merges, splits and extents": {"search.revise_sources": unchanged},
     "Wide newcomers": {"peaks._HANDICAP": np.inf},
     "Profiles other than a Gaussian": {"extents._CUSP_STEP": 0},
     "Gathering pieces": {"search.gather_pieces": unchanged},
-    "The fold": {"search.folded": lambda *_: None},
-    "Pieces that join their object": {"measure.object_numbers": lambda x, *_: np.arange(len(x))},
-    "The sharp filter": {"rules.detect.Matches": plain_only},
-    "One source for one event": {"rules.loop.is_event": every_source},
-    "A start from the rhythm": {"starts.rhythmic_sources": lambda *_: None},
-    "A start from the stack": {"starts.stacked_sources": lambda *_: None},
-    "A start without satellites": {"rules.without_satellites": lambda *_: None},
-    "Jumps between lobes": {"rules.loop.on_best_lobes": lambda sources, *_: sources},
+    "The fold": {"search.folded": lambda *_: None, "recordings.rounds.folded": no_start},
+    "Pieces that join their object": {
+        "measure.object_numbers": each_alone,
+        "recordings.events._hosts": each_alone,
+    },
+    "The variation of the pulses": {"recordings.noise._variation": lambda *_: 0},
+    "Further pulses": {"recordings.search.with_further_pulse": no_start},
+    "A start from the rhythm": {"recordings.search.from_rhythm": no_start},
+    "A start from the stack": {
+        "starts.stacked_sources": lambda *_: None,
+        "recordings.search.from_stack": no_start,
+    },
 }
 
 

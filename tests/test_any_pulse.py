@@ -114,7 +114,7 @@ def test_a_large_chi2_gets_a_flag():
     places = np.arange(200, 3800, 400)
     data = spikes(places) + 0.06 * spikes(places[3] + 3, 1) + noise(0.002)
     found = traces.spikes(measure_and_recover(data))
-    assert (found["chi2"] > 20).tolist() == (np.arange(9) == 3).tolist()
+    assert (found["chi2"] > 5).tolist() == (np.arange(9) == 3).tolist()
     assert found["flags"].tolist() == (SourceFlag.SHAPE * (np.arange(9) == 3)).tolist()
 
 

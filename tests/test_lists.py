@@ -76,15 +76,17 @@ def test_a_pulse_of_one_pixel_may_be_an_artefact():
     assert "hot pixels" in " ".join(measure_and_recover(dark).warnings)
 
 
-def test_wide_events_that_pass_for_baseline_are_warned_of():
+def test_wide_events_do_not_pass_for_a_baseline_that_wanders():
     time, rng = np.arange(4000), np.random.default_rng(0)
     beats = np.arange(100, 4000, 200) + rng.uniform(-30, 30, 20)
     widths = np.where(np.arange(20) % 3 == 1, 16, 3)[:, None]
     data = np.exp(-0.5 * ((time - beats[:, None]) / widths) ** 2).sum(axis=0)
     data += ndimage.gaussian_filter1d(rng.normal(0, 0.6, 4000), 15) + rng.normal(0, 0.01, 4000)
-    result = measure_and_recover(data)
-    assert len(result.snr) == 13
-    assert "that no source accounts for" in result.warnings[0]
+    found = traces.spikes(measure_and_recover(data))
+    nearest = np.abs(found["sample"] - beats[:, None]).argmin(axis=1)
+    np.testing.assert_allclose(found["sample"][nearest], beats, atol=3)
+    assert (found["flags"][nearest] > 0).tolist() == (widths > 3).ravel().tolist()
+    assert len(found["sample"]) <= 21  # the baseline's own waves are as wide
 
 
 def test_a_known_pulse_on_a_regular_train_is_not_taken_for_hum():

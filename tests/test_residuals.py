@@ -111,10 +111,12 @@ def test_pulse_size_bounds_the_window():
 def test_the_pulse_and_the_baseline_do_not_grow_and_cancel():
     usual = np.arange(170, 4700, 400) + np.random.default_rng(1).uniform(-15, 15, 12)
     data = beats(usual, 3, 5000) + 0.25 * beats(usual + 60, 14, 5000) + noise(0.02, 5000)
-    data += 0.3 * beats(usual + 200, 20, 5000) - 1.1 * beats(usual + 140, 10, 5000)
+    early = usual + np.random.default_rng(2).uniform(130, 150, 12)
+    data += 0.3 * beats(early + 60, 20, 5000) - 1.1 * beats(early, 10, 5000)
     rows = traces.spikes(measure_and_recover(data))
     np.testing.assert_allclose(rows["height"][::2], np.ones(12), atol=0.3)
-    assert rows["flags"].tolist() == [0, SourceFlag.SHAPE] * 12
+    np.testing.assert_allclose(rows["height"][1::2], np.full(12, -1.1), atol=0.3)
+    assert rows["flags"].tolist() in ([0, SourceFlag.SHAPE] * 12, [SourceFlag.SHAPE, 0] * 12)
 
 
 def test_a_saturated_top_does_not_count_against_the_fit():

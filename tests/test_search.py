@@ -96,7 +96,16 @@ def test_a_pair_is_split_and_a_wide_source_gets_an_extent(shape):
 def test_the_derivatives_of_an_extended_source_are_true(cusp):
     extents = np.array([[[2.0, 0.7], [0.7, 1.1]]])
     pulse, middle = gaussian_pulse(1.3, 2, 9), np.array([[20, 20]])
-    source = Sources((41, 41), False, pulse, middle + 0.3, np.ones(1), extents, np.array([cusp]), np.zeros(1, int))
+    source = Sources(
+        (41, 41),
+        False,
+        pulse,
+        middle + 0.3,
+        np.ones(1),
+        extents,
+        np.array([cusp]),
+        np.zeros(1, int),
+    )
     slopes = source.in_boxes(middle, 12, slopes=True)[0]
     for slope, step in zip(slopes[1:], 0.005 * np.eye(6)[1:], strict=True):
         after, before = (source.stepped(s[None]).in_boxes(middle, 12)[0, 0] for s in (step, -step))
@@ -167,7 +176,9 @@ def test_a_chain_of_points_becomes_a_line(seed):
 def test_the_fwhm_of_any_profile_holds_about_half_of_the_light(cusp):
     pulse, middle = gaussian_pulse(0.6, 2, 9), np.array([[70.0, 70.0]])
     extents, cusps = 36 * np.eye(2)[None], np.array([cusp])
-    light = Sources((141, 141), False, pulse, middle, np.ones(1), extents, cusps, np.zeros(1, int)).light
+    light = Sources(
+        (141, 141), False, pulse, middle, np.ones(1), extents, cusps, np.zeros(1, int)
+    ).light
     radii = np.hypot(*(np.indices(light.shape) - 70))
     assert light.sum() == pytest.approx(pulse.centered.sum(), rel=1e-3)
     assert light[radii < 2.355 * 6 / 2].sum() / light.sum() == pytest.approx(0.5, abs=0.05)
@@ -228,7 +239,7 @@ def test_a_double_star_is_not_tried_as_one_pulse():
         image.shape, False, gaussian_pulse(1.2, 2, 19), np.array(places), np.array([200.0, 60])
     )
     model = replace(_fit.first_model(samples, REQUEST), sources=pair)
-    assert all(len(start.sources) > 1 for start in _fit.other_starts(model, samples))
+    assert all(len(start.sources) > 1 for start in _fit.other_starts(model, samples, REQUEST))
 
 
 def test_no_star_near_an_extended_source_is_taken_off_the_list():

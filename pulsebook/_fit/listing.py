@@ -57,7 +57,9 @@ def list_sources(model: Model, samples: Samples, request: Request) -> tuple[Sour
     pulse, _, centroid = in_window(fitted.pulse, window)
     white, view = recordings.whitened(model, samples)
     least = depth(white.sources, white.residual(view), noise, hidden, request.min_snr)
-    if is_guess(rows, request) and residual.ndim > 1:
+    if residual.ndim == 1:  # a speck is listed only at about twice the threshold
+        least = float(np.clip(recordings.speck_height(model), least, 2 * least))
+    elif is_guess(rows, request):
         least = np.nan
     rows = replace(rows, warnings=warnings, depth=least * abs(unit_size(pulse, centroid)))
     if request.positions is not None:

@@ -47,7 +47,7 @@ _HALO = 4
 # All such patches together must hold this share of the listed light.
 _NEGLIGIBLE = 0.015
 # In a recording, an event matters at this S/N, if it has this share of any source's height nearby.
-_LARGE, _FLAW = 10, 0.25
+_LARGE, _FLAW = 10, 0.15
 # Waves matter if they are this many times the white noise, and higher than all sources.
 _WAVES = 5
 # This many of the worst places are named.

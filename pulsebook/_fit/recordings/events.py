@@ -35,6 +35,8 @@ _WAVE, _USUAL = 0.6, 0.4
 _CLEARLY = 1.5
 # The pulses vary, too, if this share of the events has a hidden piece at one lag.
 _OFTEN = 0.15
+# A speck has less than this share of the tallest height.
+_SPECK = 0.01
 # All but 1% of a matched filter's values lie within this many σ, if the noise is Gaussian.
 _TAIL = 2.8
 
@@ -55,12 +57,23 @@ def find_events(model: Model, samples: Samples) -> Objects:
     tails = np.quantile(np.abs(scores), 0.99) / _TAIL / max(spread(scores), 1)
     verdict = verdict._replace(snr=strict.snr / max(tails, 1))
 
-    varies = sources.at_centers(noise.allowance / noise.variance) > _VARIES
-    varies |= strict.chi2 > POOR_CHI2
+    varies = _varies(model) | (strict.chi2 > POOR_CHI2)
     hosts = _hosts(sources, varies, verdict.snr, verdict.errors[:, 0])
+    is_speck = (verdict.snr < _CLEAR) & (sources.heights < speck_height(model))
+    is_speck[: sources.n_fixed] = False
+    verdict = verdict._replace(snr=verdict.snr * ~is_speck)
     is_event = hosts == np.arange(len(sources))
     numbers = (np.cumsum(is_event) - 1)[hosts]
     return Objects(_as_events(sources, is_event, numbers), verdict.only(is_event), sources, numbers)
+
+
+def speck_height(model: Model) -> float:
+    """Where the pulses vary, an unclear source below this height is a kink of the baseline."""
+    return float(_SPECK * np.max(model.sources.heights * _varies(model), initial=0))
+
+
+def _varies(model: Model) -> Bools:
+    return model.sources.at_centers(model.noise.allowance / model.noise.variance) > _VARIES
 
 
 def _hosts(sources: Sources, varies: Bools, snr: Floats, errors: Floats) -> Ints:
@@ -120,5 +133,5 @@ def _as_events(sources: Sources, is_event: Bools, numbers: Ints) -> Sources:
     of_pieces = sources.in_boxes(events.nearest[numbers], radius)[:, 0]
     light = np.zeros((len(events), of_pieces.shape[1]))
     np.add.at(light, numbers, sources.amplitudes[:, None] * of_pieces)
-    heights = np.abs(light).max(axis=1) / np.abs(of_pieces[is_event]).max(axis=1)
+    heights = np.abs(light).max(axis=1) / (np.abs(of_pieces[is_event]).max(axis=1) + 1e-200)
     return replace(events, amplitudes=np.copysign(heights, events.amplitudes))

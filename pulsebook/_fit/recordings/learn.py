@@ -19,7 +19,7 @@ from pulsebook._fit.learn import LEAST_SNR
 from pulsebook._fit.model import Model
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.pulse import Pulse
-from pulsebook._fit.recordings.noise import behind, behind_filter
+from pulsebook._fit.recordings.noise import CAUTION, behind, behind_filter
 from pulsebook._fit.recordings.splines import Splines, posterior, recentred
 from pulsebook._fit.score import FREEDOM_PENALTY, SOURCE_PENALTY, Score
 from pulsebook._fit.solve import normal_matrix, unknowns, weighted_slopes
@@ -46,7 +46,10 @@ def refitted(model: Model, score: Score, adapt: bool) -> Model:
     if not len(sources):
         return model
     residual = white.residual(score.samples)
-    noise = score.forgiving(residual)
+    noise, own = score.forgiving(residual), model.noise
+    # The variation may be a flaw of the pulse, which could never be mended if it counted in full.
+    shares = (own.variance + own.allowance / CAUTION) / (own.variance + own.allowance)
+    noise = replace(noise, variance=noise.variance * shares)
     of_unit = np.sum(white.sources.stamps**2 * white.sources.cut(noise.weights), axis=1)
     splines = {}
     is_clear = (sources.amplitudes**2 * of_unit > LEAST_SNR**2) & ~sources.is_extended
@@ -54,7 +57,8 @@ def refitted(model: Model, score: Score, adapt: bool) -> Model:
         if kind or adapt:
             pulse, guess = sources.pulses[kind], None if kind else model.guess
             own_room = room(sources.only(sources.kinds == kind))
-            splines[kind] = Splines.of(pulse, _reach(pulse, model.rounds), own_room, guess)
+            if made := Splines.of(pulse, _reach(pulse, model.rounds), own_room, guess):
+                splines[kind] = made
 
     step = partial(_steps, model, white.sources, residual, noise)
     for new in chain(step(splines), step({})):
@@ -96,9 +100,10 @@ def _steps(
     The kinds that have `splines` are learnt.
     """
     sources = model.sources
-    if splines and white.is_extended.any():  # such a source says little about the pulse's core
-        wide = white.only(white.is_extended).cores
-        noise = replace(noise, usable=noise.usable & (wide.paint(np.ones(wide.indices.shape)) == 0))
+    # A source with an extent says little about the core of its pulse.
+    if wide := white.only(white.is_extended & np.isin(white.kinds, list(splines))):
+        is_under = wide.cores.paint(np.ones(wide.cores.indices.shape)) > 0
+        noise = replace(noise, variance=noise.variance * np.where(is_under, 100, 1))
     roots = np.sqrt(noise.weights)
     target = residual + _redrawn(sources, splines, noise.filter)
     level = noise.filter.sum() * roots

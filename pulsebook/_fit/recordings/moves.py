@@ -66,11 +66,14 @@ def pruned(model: Model, score: Score, may_extend: bool) -> Model:
     errors = find_errors(sources, score.forgiving(model.residual(score.samples))).marginal[:, 0]
     losses = (sources.amplitudes / errors) ** 2
     is_doubtful = (losses < 2 * score.prices(sources)) | sources.is_extended | bool(sources.further)
-    is_doubtful[sources.pairs(sources.core_radius, losses)[0]] = True
-    chosen = np.flatnonzero(is_doubtful)
+    pairs = sources.pairs(sources.pulse.tuning.members * sources.core_radius, losses)
+    n_neighbours = np.bincount(np.concatenate(pairs), minlength=len(sources))
+    # The middle of a group goes first, as only there are all of its sources in reach.
+    order = np.lexsort([losses, -n_neighbours])
+    chosen = order[(is_doubtful | (n_neighbours > 0))[order]]
     exchanges = [(1, 0), (1, 1), (2, 1), (3, 1), (3, 2)]
     moves = partial(_moves, score, _candidates(sources, may_extend), exchanges)
-    return in_turns(model, score, sources.centers[chosen[np.argsort(losses[chosen])]], moves)
+    return in_turns(model, score, sources.centers[chosen], moves)
 
 
 def _candidates(sources: Sources, may_extend: bool) -> _Candidates:

@@ -32,7 +32,7 @@ _SINGLY = 8
 _FORGETS = 12
 # The variation of the pulses is measured on this share that fits best, and counts so many times,
 # as it is alike in neighbouring samples. Less splits more single events, and more fewer pairs.
-_BEST, _CAUTION = 0.4, 4.0
+_BEST, CAUTION = 0.4, 4.0
 # Sources within this many widths may be one event that was split.
 _SPLIT = 2.0
 
@@ -181,4 +181,4 @@ def _variation(sources: Sources, left: Floats, sky: Floats) -> Floats:
     of_noise = variances * (1 + max(special.ndtri(rank), 0) / 4)  # what noise gives at that rank
     excess = sources.at_centers(local_mean(left**2, pulse)) - of_noise
     share = max(np.quantile(excess[is_lone] / powers[is_lone], rank), 0) if is_lone.any() else 0
-    return np.asarray(_CAUTION * share * np.abs(blurred(power, pulse.lobe_width)))
+    return np.asarray(CAUTION * share * np.abs(blurred(power, pulse.lobe_width)))

@@ -10,10 +10,12 @@ from pulsebook._fit.background import fit_background
 from pulsebook._fit.blobs import first_background
 from pulsebook._fit.model import Model
 from pulsebook._fit.noise import sky_noise
+from pulsebook._fit.pulse import gaussian_pulse
 from pulsebook._fit.recordings.kinds import FEW, with_further_pulse
 from pulsebook._fit.recordings.learn import n_strong
 from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, fit_noise
 from pulsebook._fit.recordings.rounds import Outcome, one_round, settled
+from pulsebook._fit.recordings.splines import faded
 from pulsebook._fit.recordings.starts import from_rhythm, from_stack, from_step
 from pulsebook._fit.robust import blurred
 from pulsebook._fit.samples import Request, Samples
@@ -72,8 +74,14 @@ def _raced(first: Model, samples: Samples, request: Request) -> Outcome:
             yield replace(start, is_coloured=True)
         if first.guess is None:
             yield from from_step(samples)
-        if 0 < len(first.sources) <= FEW:  # their pulse may learn a source that was overlooked
-            yield one_round(replace(first, rounds=1), samples, replace(request, adapt=False))
+        # The pulse of a few sources may have learnt one that was overlooked. A Gaussian cannot.
+        if 0 < len(first.sources) <= FEW:
+            learnt = _better(outcomes, samples).model.sources.pulse
+            plain = first.sources.with_pulses(
+                [faded(gaussian_pulse(learnt.width, 1, learnt.most_radius))]
+            )
+            start = replace(first, sources=plain, rounds=1)
+            yield one_round(start, samples, replace(request, adapt=False))
 
     for start in starts():
         outcomes.append(settled(Outcome(start), samples, request, PLAIN_ROUNDS + 1))

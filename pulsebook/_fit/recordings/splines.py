@@ -106,7 +106,7 @@ def posterior(gram: Floats, splines: list[Splines]) -> tuple[Floats, list[Pulse]
         priors.append(_prior(block, left, own.rough_weights))
 
     shapes = linalg.block_diag(*priors)
-    precision = shapes.T @ gram @ shapes + np.eye(shapes.shape[1])
+    precision = _with_prior(shapes.T @ gram @ shapes)
     covariance = np.linalg.inv(precision)
     weights = shapes @ (covariance @ (projections @ shapes))
     pulses = []
@@ -145,10 +145,15 @@ def _relevance(gram: Floats, projections: Floats, variances: Floats) -> tuple[Fl
     """
     for _ in range(3):
         sizes = np.sqrt(variances) + 1e-12
-        covariance = np.linalg.inv(sizes[:, None] * gram * sizes + np.eye(len(gram)))
+        covariance = np.linalg.inv(_with_prior(sizes[:, None] * gram * sizes))
         weights, shares = sizes * (covariance @ (sizes * projections)), 1 - covariance.diagonal()
         variances = _pooled(weights**2) / (_RELEVANT * _pooled(np.abs(shares)) + 1e-9)
     return np.sqrt(variances), shares
+
+
+def _with_prior(gram: Floats) -> Floats:
+    """For weights whose prior σ is 1. Without noise, rounding would make the sum singular."""
+    return np.asarray(gram + np.diag(1 + 1e-10 * np.abs(gram.diagonal())))
 
 
 def _pooled(values: Floats) -> Floats:

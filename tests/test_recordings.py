@@ -1,0 +1,213 @@
+"""The search in recordings: pulses that overlap, further kinds, and noise with a memory."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import overlap
+import pytest
+from astropy.table import Table
+from overlap import drawn, gaussian
+from scipy import ndimage, signal
+
+from pulsebook import SourceFlag, _fit, astro, plots, traces
+from pulsebook._fit.recordings import whitened
+from pulsebook._fit.recordings.noise import behind
+from pulsebook.cli import main
+from pulsebook.simulation import measure_and_recover
+
+
+def noise(sigma, length, seed=0):
+    return np.random.default_rng(seed).normal(0, sigma, length)
+
+
+def listed(data, **options):
+    return traces.spikes(measure_and_recover(data, **options))
+
+
+@pytest.mark.parametrize("make", [overlap.pairs, overlap.train])
+@pytest.mark.parametrize("kind", overlap.PULSES)
+def test_pulses_that_overlap_are_told_apart(make, kind):
+    assert overlap.judged(make, kind, 0)[0]
+
+
+@pytest.mark.parametrize("kind", ["lopsided", "tone burst"])
+def test_pairs_are_told_apart_from_few_measurements(kind):
+    assert overlap.judged(overlap.pairs, kind, 0, 250)[0]
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+@pytest.mark.parametrize("kind", overlap.TAILS)
+def test_pulses_on_tails_have_their_own_heights(kind, is_given):
+    scene, shape = overlap.pile_up(kind, 0), overlap.TAILS[kind][1](np.arange(-30.0, 400))
+    result = measure_and_recover(scene.data, pulse=shape if is_given else None)
+    np.testing.assert_allclose(
+        traces.spikes(result)["height"], shape.max() * scene.sizes, rtol=0.02
+    )
+    assert result.warnings == ()
+
+
+def test_three_broad_peaks_are_not_one_pulse():
+    times, heights = np.array([500, 640, 820]), np.array([40, 90, 30])
+    found = listed(drawn(lambda t: gaussian(t, 45), times, heights, 1300) + noise(0.3, 1300))
+    np.testing.assert_allclose(found["sample"], times, atol=2)
+    np.testing.assert_allclose(found["height"], heights, rtol=0.03)
+
+
+def test_a_short_record_that_is_mostly_pulse_is_no_noise():
+    time = np.arange(90)
+    data = 200 + 300 * gaussian(time - 30, 7) + 150 * gaussian(time - 56, 5) + noise(1, 90)
+    found = listed(data, pulse=gaussian(np.arange(-25, 26), 5))
+    np.testing.assert_allclose(found["sample"], [30, 56], atol=0.5)
+    np.testing.assert_allclose(found["height"], [300, 150], rtol=0.03)
+    np.testing.assert_allclose(found["extent"], [2.355 * 24**0.5, 0], atol=0.5)
+    assert (found["flags"] & SourceFlag.SHAPE).tolist() == [SourceFlag.SHAPE, 0]
+
+
+def test_a_step_whose_tail_outlasts_the_record_has_its_height():
+    since = np.arange(3000) - 1400
+    data = 5000 * np.exp(-since.clip(0) / 6000) / (1 + np.exp(-since.clip(-200) / 8))
+    assert listed(data + noise(20, 3000))["height"] == pytest.approx([4950], rel=0.03)
+
+
+def test_lines_that_widen_along_a_spectrum_are_each_listed_once():
+    times, widths = np.arange(300, 6000, 600), np.linspace(2.5, 6, 10)
+    heights = np.random.default_rng(1).uniform(200, 1500, 10)
+    mean = 20 + heights @ gaussian(np.arange(6000) - times[:, None], widths[:, None])
+    found = listed(np.random.default_rng(0).poisson(mean).astype(float))
+    np.testing.assert_allclose(found["sample"], times, atol=1)
+    np.testing.assert_allclose(found["height"], heights, rtol=0.15)
+
+
+@pytest.mark.parametrize("kind", overlap.NEURONS)
+def test_two_neurons_are_sorted(kind):
+    assert min(overlap.sorted_neurons(kind, 0)) >= 0.95
+
+
+def test_kinds_keep_their_numbers_from_tile_to_tile():
+    data, times, neurons = overlap.two_neurons("inverted", 0, length=16_000)
+    result = measure_and_recover(data, tile=6000, n_jobs=1)
+    assert len(result.pulses) == 2
+    assert min(overlap.sorting(traces.spikes(result), times, neurons)) >= 0.97
+    assert np.array_equal(result.flags & SourceFlag.SHAPE > 0, result.kinds > 0)
+
+
+@pytest.fixture(scope="module")
+def two_kinds():
+    """Twelve Gaussians, and six sharper spikes that point down."""
+    times = np.arange(100, 3700, 200) + np.random.default_rng(0).uniform(-40, 40, 18)
+    kinds = 1 * (np.arange(18) % 3 == 1)
+    data = drawn(lambda t: gaussian(t, 3), times[kinds == 0], np.full(12, 30), 3700)
+    data += drawn(overlap.NEURONS["brief"], times[kinds == 1], np.full(6, -40), 3700)
+    data += noise(1, 3700)
+    return data, times, kinds, measure_and_recover(data)
+
+
+def test_each_kind_has_its_own_pulse_and_flag(two_kinds):
+    _, times, kinds, result = two_kinds
+    found, (common, other) = traces.spikes(result), result.pulses
+    assert found["kind"].tolist() == kinds.tolist()
+    assert found["flags"].tolist() == (SourceFlag.SHAPE * kinds).tolist()
+    np.testing.assert_allclose(found["sample"], times, atol=0.6)
+    np.testing.assert_allclose(found["height"], np.where(kinds, -38, 30), atol=2.5)
+    assert common is result.stream.pulse
+    truth = overlap.NEURONS["brief"](np.arange(len(other)) - len(other) // 2 - 0.25)
+    assert other @ truth > 0.98 * np.linalg.norm(truth)
+    assert len(pickle.loads(pickle.dumps(result)).pulses) == 2
+
+
+def test_a_pulse_that_is_given_is_kind_0_however_rare(two_kinds):
+    data, _, kinds, _ = two_kinds
+    found = listed(data, pulse=overlap.NEURONS["brief"](np.arange(-15.0, 16)))
+    assert found["kind"].tolist() == (1 - kinds).tolist()
+
+
+def test_what_is_not_listed_is_left_in_its_own_shape(two_kinds):
+    data = two_kinds[0]
+    every, few = (measure_and_recover(data, tile=3700, n_spikes=count) for count in (None, 2))
+    assert np.std(data - every.explained) < 1.1
+    others = np.abs(np.arange(3700) - traces.spikes(few)["sample"][:, None]).min(axis=0) > 30
+    assert np.abs(few.explained - np.median(few.explained))[others].max() < 3
+
+
+def test_kinds_reach_the_files_the_plot_and_the_command(two_kinds, tmp_path, capsys):
+    data, _, kinds, result = two_kinds
+    traces.write_result(saved := tmp_path / "result.csv", result, None)
+    heights, numbers, pulse = (
+        traces.load_trace(saved, column=name).values for name in ("spike", "kind", "pulse 1")
+    )
+    assert numbers[heights != 0].tolist() == kinds.tolist()
+    np.testing.assert_allclose(pulse[: len(result.pulses[1])], result.pulses[1], atol=1e-6)
+
+    legend = plots.recovery(result, data).axes[-1].get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["kind 0", "kind 1"]
+
+    astro.write_catalog(tmp_path / "list.ecsv", traces.spikes(result))
+    assert Table.read(tmp_path / "list.ecsv")["kind"].tolist() == kinds.tolist()
+
+    np.savetxt(tmp_path / "trace.csv", data)
+    main(["recover", str(tmp_path / "trace.csv")])
+    assert "which of the pulses a spike has" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_nothing_large_is_left_in_the_residual_of_a_random_stream(seed):
+    rng, shapes = np.random.default_rng(seed), [pulse for _, pulse in overlap.PULSES.values()]
+    length = rng.integers(600, 2500)
+    data = noise(1, length, seed)
+    for index in rng.choice(len(shapes), rng.integers(1, 3), replace=False):
+        count, sign = rng.integers(3, 20), rng.choice([-1, 1])
+        heights = sign * 10 ** rng.uniform(1, 2.3, count)
+        data += drawn(shapes[index], rng.uniform(0, length, count), heights, length)
+    # Where pulses of two shapes lie on each other, a tenth of their height may be left.
+    residual = data - measure_and_recover(data).explained
+    residual *= np.abs(residual) > ndimage.maximum_filter1d(np.abs(data), 21) / 10
+    for width in 1.5, 6:
+        kernel = gaussian(np.arange(-30, 31), width)
+        assert np.abs(np.correlate(residual, kernel)).max() < 10 * np.linalg.norm(kernel)
+
+
+def test_events_that_stay_in_the_residual_are_counted_and_placed():
+    times = np.arange(100, 4000, 200.0)
+    data = drawn(lambda t: gaussian(t, 3), times, np.full(20, 30), 4000) + noise(1, 4000)
+    samples, request = _fit.Samples(data, np.ones(4000, dtype=bool)), _fit.Request()
+    model = _fit.fit(samples, request)
+    fewer = model.sources.without(np.argsort(model.sources.centers[:, 0])[[3, 11]])
+    (warning,) = _fit.list_sources(replace(model, sources=fewer), samples, request)[0].warnings
+    assert warning.startswith("2 events stand 10σ or more out of the residual")
+    np.testing.assert_allclose(sorted(warning.places), [[700], [2300]], atol=2)
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_the_filter_makes_noise_white_and_commutes_with_the_sources(periodic):
+    times = np.arange(150, 3000, 300.0)
+    coloured = signal.lfilter([1], [1, -1.5, 0.7], noise(1, 3000))
+    data = drawn(lambda t: gaussian(t, 2), times, np.full(10, 80), 3000) + coloured
+    samples = _fit.Samples(data, np.ones(3000, dtype=bool), periodic=periodic)
+    model = _fit.fit(samples, _fit.Request())
+    taps, (white, view) = model.noise.filter, whitened(model, samples)
+    left = white.residual(view)[len(taps) :]
+    assert len(model.sources) == 10
+    assert left.std() == pytest.approx(1, abs=0.07)
+    assert abs(np.corrcoef(left[1:], left[:-1])[0, 1]) < 0.07
+    expected = signal.lfilter(taps, 1, model.sources.light)
+    np.testing.assert_allclose(behind(model.sources, taps).light, expected, atol=0.02)
+
+
+def test_heights_in_coloured_noise_have_true_errors():
+    times, scores = np.arange(100, 4000, 130.0), []
+    for seed in range(3):
+        coloured = signal.lfilter([1], [1, -0.9], noise(1, 4000, seed))
+        found = listed(drawn(lambda t: gaussian(t, 3), times, np.full(30, 40), 4000) + coloured)
+        scores += list((found["height"] - found["height"].mean()) / found["height_err_stat"])
+    assert len(scores) == 90
+    assert np.std(scores) == pytest.approx(1, abs=0.25)
+
+
+def test_beats_that_vary_are_each_one_event():
+    rng = np.random.default_rng(0)
+    times = np.arange(150, 6000, 280) + rng.uniform(-20, 20, 21)
+    t, change = np.arange(6000) - times[:, None], rng.uniform(-1, 1, (3, 21, 1))
+    beats = gaussian(t, 3 + 0.25 * change[0]) - 0.2 * gaussian(t - 9, 3)
+    beats += (0.35 + 0.1 * change[1]) * gaussian(t - 90 - 4 * change[2], 14)
+    np.testing.assert_allclose(listed(beats.sum(0) + noise(0.01, 6000))["sample"], times, atol=1)
