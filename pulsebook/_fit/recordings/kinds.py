@@ -118,7 +118,12 @@ def _gaps(sources: Sources, places: Ints) -> Ints:
 
 
 def _joined(sources: Sources, new: Sources) -> Sources:
-    """All these sources. The `new` ones are of a further kind."""
+    """All these sources. The `new` ones are of a further kind.
+
+    A tight group may be drawing an event of that kind, and no small move could undo it. So it goes.
+    """
+    pairs = sources.pairs(sources.pulse.core_radius, sources.heights)
+    sources = sources.only(np.bincount(np.concatenate(pairs), minlength=len(sources)) < 3)
     kinds = np.full(len(new), len(sources.pulses))
     return sources.plus(replace(new, kinds=kinds)).with_pulses([*sources.pulses, faded(new.pulse)])
 

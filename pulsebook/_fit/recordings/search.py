@@ -49,7 +49,11 @@ def fit(first: Model, samples: Samples, request: Request) -> Model:
 
 def improve(model: Model, samples: Samples, request: Request, is_last: bool) -> Model:
     """One round, on samples that have changed since the last."""
-    model = replace(model, noise=fit_noise(model, samples))
+    noise = fit_noise(model, samples)
+    # While the samples still get cleaner, a misfit is no variation. It may be a pair.
+    if model.rounds < 2 * PLAIN_ROUNDS:
+        noise = replace(noise, allowance=0 * noise.allowance)
+    model = replace(model, noise=noise)
     return _with_baseline(one_round(model, samples, request, with_moves=not is_last), samples)
 
 
