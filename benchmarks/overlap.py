@@ -95,7 +95,7 @@ def judged(make, kind, seed, n_measurements=None):
     return bool(is_right), not (is_right or result.warnings or is_flagged)
 
 
-def two_neurons(kind, seed, length=8000):
+def two_neurons(kind, seed, length=4000):
     """One spike of each neuron in 400 samples, 20σ and 12σ high. A quarter of them collide."""
     rng, count = np.random.default_rng([seed, 3, *kind.encode()]), length // 400
     times = rng.permutation(np.arange(100, length - 50, 200) + rng.uniform(-60, 60, 2 * count))
@@ -109,7 +109,7 @@ def two_neurons(kind, seed, length=8000):
 
 
 def sorting(found, times, neurons):
-    """The shares of spikes that are found, of entries that are true, and of those sorted rightly."""
+    """The share of spikes found, of entries that are true, and of found spikes sorted rightly."""
     distances = np.abs(times[:, None] - found["sample"])
     true, listed = optimize.linear_sum_assignment(np.minimum(distances, 10))
     is_near = distances[true, listed] < 4
@@ -139,7 +139,7 @@ if __name__ == "__main__":
         print(f"| {name} | {count or 'all'} | {right:.0%} | {silent:.0%} |", flush=True)
 
     print("\n| Two neurons, M | Found | True | Sorted rightly |\n|---|---|---|---|")
-    for count in None, 2500:
+    for count in None, 1200:
         jobs = (delayed(sorted_neurons)(kind, seed, count) for kind in NEURONS for seed in seeds)
         shares = np.mean(Parallel(-1)(jobs), axis=0)
         print(f"| {count or 'all'} |", " | ".join(f"{share:.1%}" for share in shares), "|")

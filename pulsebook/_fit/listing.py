@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pulsebook._common.checks import Floats, Shape
+from pulsebook._common.checks import Floats, Ints, Shape
 from pulsebook._common.windows import unit_size
 from pulsebook._fit import recordings
 from pulsebook._fit.depth import confusion, depth
@@ -30,11 +30,7 @@ def list_sources(model: Model, samples: Samples, request: Request) -> tuple[Sour
     model = replace(model, noise=noise)
     found = _objects(model, samples)
     if model.sources.further:
-        # The commonest pulse comes first, unless one was given.
-        kinds = found.sources.kinds[found.verdict.snr >= request.min_snr]
-        counts = np.bincount(kinds, minlength=len(model.sources.pulses))
-        counts[0] += len(kinds) * (model.guess is not None)
-        order = np.argsort(-counts, kind="stable")
+        order = _commonest_first(found.only(found.verdict.snr >= request.min_snr), model)
         model = replace(model, sources=model.sources.renumbered(order))
         found = found._replace(sources=found.sources.renumbered(order), pieces=model.sources)
     fitted, light = model.sources, samples.values - model.background.values
@@ -74,6 +70,14 @@ def _objects(model: Model, samples: Samples) -> Objects:
     if len(samples.shape) == 1:
         return recordings.find_events(model, samples)
     return find_objects(model.sources, model.residual(samples), samples, model.noise)
+
+
+def _commonest_first(listed: Objects, model: Model) -> Ints:
+    """The kinds by how often they are listed, and then how clearly. A given pulse stays first."""
+    kinds, count = listed.sources.kinds, len(model.sources.pulses)
+    is_given = (np.arange(count) == 0) & (model.guess is not None)
+    keys = np.bincount(kinds, listed.verdict.snr, count), np.bincount(kinds, None, count), is_given
+    return np.asarray(np.lexsort(np.negative(keys)))
 
 
 def _significance(found: Objects, noise: Noise) -> Floats:

@@ -22,7 +22,7 @@ from pulsebook._fit.score import PER_DEAR_PAIR, Score, local_mean
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.trials import Move, Sites
 
-# Candidates lie this many σ of the sharpest lobe apart, and there are at most so many to either side.
+# Candidates lie this many σ of the sharpest lobe apart, with at most so many to either side.
 _STEP, _N_STEPS = 0.4, 48
 # The extents that are tried, as σ in widths of the pulse.
 _EXTENTS = 0.7, 2.0

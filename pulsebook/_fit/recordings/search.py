@@ -20,7 +20,7 @@ from pulsebook._fit.recordings.starts import from_rhythm, from_stack, from_step
 from pulsebook._fit.robust import blurred
 from pulsebook._fit.samples import Request, Samples
 
-# More pulses than this are seldom true. Each gets so many rounds to prove itself.
+# More pulses than this are seldom true. Each, and each start, gets so many rounds to prove itself.
 _MOST_PULSES, _TRIAL_ROUNDS = 3, 2
 # No further start is tried once the swings of the residual hold less than this share of the
 # sources' variance, and less than this share of the sources touch another. Less is slower.
@@ -88,7 +88,7 @@ def _raced(first: Model, samples: Samples, request: Request) -> Outcome:
             yield one_round(start, samples, replace(request, adapt=False))
 
     for start in starts():
-        outcomes.append(settled(Outcome(start), samples, request, PLAIN_ROUNDS + 1))
+        outcomes.append(settled(Outcome(start), samples, request, _TRIAL_ROUNDS))
         if _leaves_little(outcomes[-1].model, samples):
             break
     return _better(outcomes, samples)
