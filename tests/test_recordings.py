@@ -211,3 +211,14 @@ def test_beats_that_vary_are_each_one_event():
     beats = gaussian(t, 3 + 0.25 * change[0]) - 0.2 * gaussian(t - 9, 3)
     beats += (0.35 + 0.1 * change[1]) * gaussian(t - 90 - 4 * change[2], 14)
     np.testing.assert_allclose(listed(beats.sum(0) + noise(0.01, 6000))["sample"], times, atol=1)
+
+
+def test_a_small_pulse_on_the_tail_of_one_that_varies_is_an_event():
+    rng = np.random.default_rng(0)
+    times, heights = np.arange(100, 4000, 400.0), np.ones(10)
+    decays = rng.uniform(10, 14, 10)[:, None]
+    data = drawn(lambda t: overlap.alpha(t, decays), times, heights, 4200) + noise(0.003, 4200)
+    data += 0.25 * overlap.alpha(np.arange(4200) - 945, 12)
+    found = listed(data)
+    assert len(found["height"]) == 11
+    assert found["height"][3] == pytest.approx(0.25, rel=0.3)

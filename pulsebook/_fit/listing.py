@@ -53,8 +53,8 @@ def list_sources(model: Model, samples: Samples, request: Request) -> tuple[Sour
     pulse, _, centroid = in_window(fitted.pulse, window)
     white, view = recordings.whitened(model, samples)
     least = depth(white.sources, white.residual(view), noise, hidden, request.min_snr)
-    if residual.ndim == 1:  # a speck is listed only at about twice the threshold
-        least = float(np.clip(recordings.speck_height(model), least, 2 * least))
+    if residual.ndim == 1:  # a speck is listed only at a higher S/N
+        least = float(np.clip(recordings.speck_height(model), least, 1.6 * least))
     elif is_guess(rows, request):
         least = np.nan
     rows = replace(rows, warnings=warnings, depth=least * abs(unit_size(pulse, centroid)))

@@ -14,6 +14,7 @@ from pulsebook._fit.correlation import filtered
 from pulsebook._fit.judge import POOR_CHI2, judge
 from pulsebook._fit.measure import Objects
 from pulsebook._fit.model import Model
+from pulsebook._fit.pulse import Pulse
 from pulsebook._fit.recordings.kinds import SLIGHT, n_alike
 from pulsebook._fit.recordings.learn import n_strong
 from pulsebook._fit.recordings.noise import whitened
@@ -24,11 +25,12 @@ from pulsebook._fit.sources import Sources
 # A source varies if that adds this share to the variance of its samples.
 _VARIES = 0.25
 # A source can be a piece of a stronger one in three ways. More of any number here joins more.
-# It lies within so many widths, and has the other sign, or is less than so many times its error.
-_CORE, _SPLIT = 5, 20.0
-# It is slight, within so many widths, and either below this S/N or hidden in the other's light.
+# It has the other sign, and lies within so many widths; or it lies within fewer, and is less than
+# so many times its error.
+_CORE, _NEXT, _SPLIT = 5, 3.5, 20.0
+# It is slight, within so many widths, and either below this S/N or hidden in a wave of the other.
 # However slight, it is an event if it is so many times its error.
-_NEAR, _CLEAR, _SURE = 50, 12.0, 50.0
+_NEAR, _CLEAR, _SURE = 50, 8.0, 50.0
 # It is wider, at most this strong, and follows this share of the events by one lag: a T wave.
 _WAVE, _USUAL = 0.6, 0.4
 # Wider, higher and hidden mean by this factor.
@@ -87,11 +89,13 @@ def _hosts(sources: Sources, varies: Bools, snr: Floats, errors: Floats) -> Ints
     gaps, ratios = np.abs(lags), strengths[pieces] / strengths[hosts]
 
     cancels = sources.amplitudes[pieces] * sources.amplitudes[hosts] < 0
-    in_core = gaps < _CORE * np.maximum(widths[pieces], widths[hosts])
-    in_core &= cancels | (sizes < _SPLIT * errors)[pieces]
+    spans = gaps / np.maximum(widths[pieces], widths[hosts])
+    in_core = np.where(cancels, spans < _CORE, (spans < _NEXT) & (sizes < _SPLIT * errors)[pieces])
 
     is_near = gaps < _NEAR * widths[hosts]
-    is_hidden = heights[pieces] < _CLEARLY * heights[hosts] * _envelopes(sources, hosts, lags)
+    on_pulses = [sources.kinds[hosts], lags + sources.pulse.radius]
+    waves = ndimage.map_coordinates([_waves(each) for each in sources.pulses], on_pulses, order=1)
+    is_hidden = heights[pieces] < _CLEARLY * heights[hosts] * waves
     is_slight = is_near & (ratios < SLIGHT) & ((snr[pieces] < _CLEAR) | is_hidden)
     is_slight &= (sizes < _SURE * errors)[pieces]
 
@@ -117,14 +121,12 @@ def _hosts(sources: Sources, varies: Bools, snr: Floats, errors: Floats) -> Ints
     return parents
 
 
-def _envelopes(sources: Sources, which: Ints, lags: Floats) -> Floats:
-    """The most that the pulses of these sources have within a few widths of these lags."""
-    sizes = [
-        ndimage.maximum_filter1d(np.abs(pulse.centered), int(_CORE * pulse.width) + 2)
-        for pulse in sources.pulses
-    ]
-    places = [sources.kinds[which], lags + sources.pulse.radius]
-    return np.asarray(ndimage.map_coordinates(sizes, places, order=1))
+def _waves(pulse: Pulse) -> Floats:
+    """At each lag, how high the pulse's other waves are nearby. A tail that only falls has none."""
+    sizes, middle = np.abs(pulse.centered), pulse.radius
+    before, after = (np.minimum.accumulate(sizes[middle::side]) for side in (-1, 1))
+    waves = sizes - np.append(before[::-1], after[1:])
+    return np.asarray(ndimage.maximum_filter1d(waves, int(_CORE * pulse.width) + 2))
 
 
 def _as_events(sources: Sources, is_event: Bools, numbers: Ints) -> Sources:

@@ -24,7 +24,7 @@ from pulsebook._fit.samples import Request, Samples
 _MOST_PULSES, _TRIAL_ROUNDS = 3, 2
 # No further start is tried once the swings of the residual hold less than this share of the
 # sources' variance, and less than this share of the sources touch another. Less is slower.
-_LITTLE, _TOUCHING = 0.2, 0.3
+_LITTLE, _TOUCHING = 0.5, 0.3
 # A start from the rhythm is tried if the number of beats and that of sources differ by this share.
 _OUT_OF_STEP = 0.1
 # Between starts, the swings of the residual have this weight too. The filter predicts slow waves,
