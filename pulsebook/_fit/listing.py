@@ -20,6 +20,9 @@ from pulsebook._fit.warnings import all_warnings, is_guess
 
 # An object of this S/N is no part of the sky, even if the list leaves it out.
 _CLEAR = 5.0
+# In a recording the depth is higher by the first factor, as the search asks about as much of a
+# source as the list does; and by up to the second for a speck. benchmarks/planting.py checks it.
+_DEEPER = np.array([1.1, 1.6])
 
 
 def list_sources(model: Model, samples: Samples, request: Request) -> tuple[SourceList, Floats]:
@@ -53,8 +56,8 @@ def list_sources(model: Model, samples: Samples, request: Request) -> tuple[Sour
     pulse, _, centroid = in_window(fitted.pulse, window)
     white, view = recordings.whitened(model, samples)
     least = depth(white.sources, white.residual(view), noise, hidden, request.min_snr)
-    if residual.ndim == 1:  # a speck is listed only at a higher S/N
-        least = float(np.clip(recordings.speck_height(model), least, 1.6 * least))
+    if residual.ndim == 1:
+        least = float(np.clip(recordings.speck_height(model), *(least * _DEEPER)))
     elif is_guess(rows, request):
         least = np.nan
     rows = replace(rows, warnings=warnings, depth=least * abs(unit_size(pulse, centroid)))

@@ -122,11 +122,11 @@ def _hosts(sources: Sources, varies: Bools, snr: Floats, errors: Floats) -> Ints
 
 
 def _waves(pulse: Pulse) -> Floats:
-    """At each lag, how high the pulse's other waves are nearby. A tail that only falls has none."""
+    """At each lag, how high the pulse's other waves are nearby. A falling tail hides far less."""
     sizes, middle = np.abs(pulse.centered), pulse.radius
     before, after = (np.minimum.accumulate(sizes[middle::side]) for side in (-1, 1))
     waves = sizes - np.append(before[::-1], after[1:])
-    return np.asarray(ndimage.maximum_filter1d(waves, int(_CORE * pulse.width) + 2))
+    return np.asarray(ndimage.maximum_filter1d(waves, int(_CORE * pulse.width) + 2) + sizes / 4)
 
 
 def _as_events(sources: Sources, is_event: Bools, numbers: Ints) -> Sources:
