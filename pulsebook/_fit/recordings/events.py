@@ -86,7 +86,7 @@ def _hosts(sources: Sources, varies: Bools, snr: Floats, errors: Floats) -> Ints
     strengths = heights / np.sqrt(widths)  # of two as high, the sharper marks the event
     pieces, hosts = sources.pairs(_NEAR * own_widths.max(), strengths)
     lags = (sources.centers[pieces] - sources.centers[hosts])[:, 0]
-    gaps, ratios = np.abs(lags), strengths[pieces] / strengths[hosts]
+    gaps, ratios = np.abs(lags), strengths[pieces] / (strengths[hosts] + 1e-200)
 
     cancels = sources.amplitudes[pieces] * sources.amplitudes[hosts] < 0
     spans = gaps / np.maximum(widths[pieces], widths[hosts])
