@@ -92,15 +92,18 @@ def tabulate(
 
 
 def _further_pulses(sources: Sources, common: Floats) -> tuple[tuple[Floats, ...], Floats]:
-    """Each further pulse, centred on its middle sample. Also, for all kinds, how far their centres
-    lie from that of the first, which is this far from the middle of its stamp."""
+    """Each further pulse that is listed, centred on its middle sample.
+
+    Also return how far the centre of each kind lies from that of the first. That one is `common`
+    samples from the middle of its stamp.
+    """
     pulses, shifts = [], [0.0]
     for pulse in sources.further[: sources.kinds.max(initial=0)]:
         _, middle, center = in_window(pulse, pulse.shape)
-        (shift,), longest = center - middle, sources.shape[0] - 1 | 1
+        (shift,) = center - middle
         centered = ndimage.shift(pulse.centered, -shift)
         lit = np.flatnonzero(np.abs(centered) > 1 - _WHOLE) - pulse.radius
-        cut = pulse.radius - min(np.abs(lit).max(), longest // 2)
+        cut = pulse.radius - min(np.abs(lit).max(), (sources.shape[0] - 1) // 2)
         centered = centered[cut : len(centered) - cut]
         pulses.append(centered / np.linalg.norm(centered))
         shifts.append(shift - common[0])

@@ -45,11 +45,10 @@ _TAIL = 2.8
 
 def find_events(model: Model, samples: Samples) -> Objects:
     """Test the fit, and join the pieces of each event."""
-    (white, view), sources, noise = whitened(model, samples), model.sources, model.noise
-    residual, lenient = (
-        white.residual(view),
-        replace(noise, variance=noise.variance + noise.allowance),
-    )
+    white, view = whitened(model, samples)
+    sources, noise, residual = model.sources, model.noise, white.residual(view)
+    # Errors and flags allow for the variation of the pulses. The S/N of a detection does not.
+    lenient = replace(noise, variance=noise.variance + noise.allowance)
     verdict, strict = (judge(white.sources, residual, each) for each in (lenient, noise))
     if not len(sources):
         return Objects(sources, verdict, sources, np.arange(0))
@@ -63,7 +62,7 @@ def find_events(model: Model, samples: Samples) -> Objects:
     hosts = _hosts(sources, varies, verdict.snr, verdict.errors[:, 0])
     is_speck = (verdict.snr < _CLEAR) & (sources.heights < speck_height(model))
     is_speck[: sources.n_fixed] = False
-    verdict = verdict._replace(snr=verdict.snr * ~is_speck)
+    verdict = verdict._replace(snr=verdict.snr * ~is_speck)  # so it stays in the residual
     is_event = hosts == np.arange(len(sources))
     numbers = (np.cumsum(is_event) - 1)[hosts]
     return Objects(_as_events(sources, is_event, numbers), verdict.only(is_event), sources, numbers)

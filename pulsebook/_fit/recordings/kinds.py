@@ -72,11 +72,8 @@ def _from_residual(model: Model, samples: Samples) -> Iterator[Sources]:
 
 def _from_misfits(model: Model, samples: Samples, request: Request) -> Iterator[Sources]:
     """The shape that is typical of the events which cost more to explain than one source does."""
-    (white, score), sources, pulse = (
-        scored(model, samples, request),
-        model.sources,
-        model.sources.pulse,
-    )
+    white, score = scored(model, samples, request)
+    sources, pulse = model.sources, model.sources.pulse
     side = int(_WINDOW * max(pulse.width, 1.5))
     chi2 = local_mean(model.noise.weights * white.residual(score.samples) ** 2, pulse)
     costs = 3 * np.log1p(chi2) - 2  # about 0 for noise, and forgiving of any large misfit
@@ -99,9 +96,8 @@ def _from_misfits(model: Model, samples: Samples, request: Request) -> Iterator[
     def novelty(shapes: Floats) -> Floats:
         """The share of each shape's energy that none of the known pulses explains."""
         known = [taper * each.on_stamp(3 * side).centered for each in sources.pulses]
-        return np.asarray(
-            1 - np.max([alignment(each, shapes, 1)[1] ** 2 for each in known], axis=0)
-        )
+        explained = [alignment(each, shapes, 1)[1] ** 2 for each in known]
+        return np.asarray(1 - np.max(explained, axis=0))
 
     # Two neurons may be much alike, so only the windows nearest to the typical one are stacked.
     typical = most_typical(windows, costs[places[:, 0]] * novelty(windows))
