@@ -22,7 +22,7 @@ from pulsebook._fit.warnings import all_warnings, is_guess
 _CLEAR = 5.0
 # In a recording the depth is higher by the first factor, as the search asks about as much of a
 # source as the list does; and by up to the second for a speck. benchmarks/planting.py checks it.
-_DEEPER = np.array([1.1, 1.6])
+_DEEPER = np.array([1.1, 2.0])
 
 
 def list_sources(model: Model, samples: Samples, request: Request) -> tuple[SourceList, Floats]:

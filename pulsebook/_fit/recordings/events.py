@@ -37,8 +37,8 @@ _WAVE, _USUAL = 0.6, 0.4
 _CLEARLY = 1.5
 # The pulses vary, too, if this share of the events has a hidden piece at one lag.
 _OFTEN = 0.15
-# A speck has less than this share of the tallest height.
-_SPECK = 0.01
+# A speck has less than this share of the tallest height, and less than this S/N.
+_SPECK, _SPECK_SNR = 0.02, 10.0
 # All but 1% of a matched filter's values lie within this many σ, if the noise is Gaussian.
 _TAIL = 2.8
 
@@ -60,7 +60,7 @@ def find_events(model: Model, samples: Samples) -> Objects:
 
     varies = _varies(model) | (strict.chi2 > POOR_CHI2)
     hosts = _hosts(sources, varies, verdict.snr, verdict.errors[:, 0])
-    is_speck = (verdict.snr < _CLEAR) & (sources.heights < speck_height(model))
+    is_speck = (verdict.snr < _SPECK_SNR) & (sources.heights < speck_height(model))
     is_speck[: sources.n_fixed] = False
     verdict = verdict._replace(snr=verdict.snr * ~is_speck)  # so it stays in the residual
     is_event = hosts == np.arange(len(sources))
