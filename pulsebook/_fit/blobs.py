@@ -108,10 +108,10 @@ def _blobs(
         places = places[~is_cut_off]
     heights = 2 ** (ndim / 2) * (scores * errors)[*places.T]
 
-    # In a close vote, a narrow spike wins over a slow wave, and a star over a hole.
-    bias_up, bias_down = (width**-0.1, width**-0.1) if ndim == 1 else (1, 0.7)
+    # In a close vote, a star wins over a hole.
+    bias_down = 1 if ndim == 1 else 0.7
     found = []
-    for is_chosen, bias in (heights > 0, bias_up), (heights < 0, bias_down):
+    for is_chosen, bias in (heights > 0, 1), (heights < 0, bias_down):
         votes = np.log(snr[*places[is_chosen].T] / _CLEAR)[: tuning(ndim).voters]
         found.append(_Blobs(width, places[is_chosen], heights[is_chosen], bias * votes.sum()))
     if ndim > 1 and width < 1:

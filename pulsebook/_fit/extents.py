@@ -96,10 +96,12 @@ def long_axes(extents: Floats) -> Floats:
     return np.asarray(np.sqrt(variances[:, -1:].clip(0)) * axes[..., -1])
 
 
-def box_radii(least: Floats) -> Ints:
+def box_radii(least: Floats, ndim: int) -> Ints:
     """Round radii up to a few sizes that the FFT likes, so that sources can be done together."""
-    steps, which = np.unique(np.ceil(3 * np.log2(least)), return_inverse=True)
-    return np.array([fast_radius(math.floor(2 ** (step / 3))) for step in steps], np.intp)[which]
+    per_octave = 1 if ndim == 1 else 3  # along one axis, a box that is too large costs little
+    steps, which = np.unique(np.ceil(per_octave * np.log2(least)), return_inverse=True)
+    radii = [fast_radius(math.floor(2 ** (step / per_octave))) for step in steps]
+    return np.array(radii, np.intp)[which]
 
 
 def fast_radius(radius: int) -> int:

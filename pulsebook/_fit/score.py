@@ -13,14 +13,13 @@ from typing import Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 from pulsebook._common.checks import Bools, Floats, Ints
 from pulsebook._fit.model import Model
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.pulse import Pulse
-from pulsebook._fit.robust import n_averaged
+from pulsebook._fit.robust import blurred, n_averaged
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.sources import Sources
 
@@ -151,8 +150,7 @@ class Score:
 def local_mean(values: Floats, pulse: Pulse) -> Floats:
     """The mean over a patch about each sample; of a signal, or of each box of a stack."""
     least = (_LEAST_SAMPLES / n_averaged(1, pulse.ndim)) ** (1 / pulse.ndim)
-    width, axes = max(_PATCH * pulse.lobe_width, least), tuple(range(-pulse.ndim, 0))
-    return np.asarray(ndimage.gaussian_filter(values, width, truncate=2.5, axes=axes))
+    return blurred(values, max(_PATCH * pulse.lobe_width, least), pulse.ndim)
 
 
 def sign_prices(sources: Sources) -> Floats:

@@ -212,7 +212,7 @@ class Sources:
         if not self.is_extended.any():
             return
         extended = np.flatnonzero(self.is_extended)
-        radii = box_radii(np.maximum(self.reaches[extended], self.pulse.radius))
+        radii = box_radii(np.maximum(self.reaches[extended], self.pulse.radius), len(self.shape))
         for radius in np.unique(radii):
             which = extended[radii == radius]
             own, box = self.only(which), (2 * radius + 1,) * len(self.shape)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pulsebook._common.checks import Floats, Ints
 from pulsebook._common.windows import gather, window_indices
@@ -108,7 +107,7 @@ def _fitted(model: Model, score: Score, sites: Sites, trials: _Trials) -> tuple[
 
     expected, gains = savings(trials.sources, trials.owners), np.zeros(len(refunds))
     outcomes, owners = list[Sources](), list[Ints]()
-    for radius, batch in _batches(trials, box_radii(reaches)):
+    for radius, batch in _batches(trials, box_radii(reaches, residual.ndim)):
         at, rows = np.unique(trials.sites[batch], return_inverse=True)
         middles, box = sites.middles[at], (2 * radius + 1,) * residual.ndim
         indices = window_indices(middles - radius, box, old.shape, old.periodic)
@@ -142,6 +141,5 @@ def _batches(trials: _Trials, radii: Ints) -> Iterator[tuple[int, Ints]]:
 
 def _light(sources: Sources, owners: Ints, middles: Ints, radius: int) -> Floats:
     """The sum of the sources that each box owns."""
-    entries = sources.amplitudes, (owners, np.arange(len(sources)))
-    adder = sparse.csr_array(entries, shape=(len(middles), len(sources)))
+    adder = sources.amplitudes * (owners == np.arange(len(middles))[:, None])
     return np.asarray(adder @ sources.in_boxes(middles[owners], radius)[:, 0])

@@ -10,8 +10,8 @@ from pulsebook._common.checks import Floats, Ints
 from pulsebook._fit.align import alignment
 from pulsebook._fit.blobs import first_sources
 from pulsebook._fit.model import Model
-from pulsebook._fit.pulse import at_knots
 from pulsebook._fit.recordings.learn import FURTHEST, room
+from pulsebook._fit.recordings.noise import bridged
 from pulsebook._fit.recordings.score import PER_PULSE, parts, scored
 from pulsebook._fit.recordings.splines import faded, recentred
 from pulsebook._fit.robust import blurred
@@ -21,7 +21,7 @@ from pulsebook._fit.sources import Sources
 from pulsebook._fit.stack import like_typical, most_typical
 
 # An event of the residual starts a pulse if it has this S/N. Less is tried more often in vain.
-_STANDS_OUT = 7.0
+_STANDS_OUT = 10.0
 # A window about an event reaches this many widths, and so many windows are compared.
 _WINDOW, _N_WINDOWS = 6, 16
 # Their stack is tried if this share of its energy is new. Less finds kinds where a pulse varies.
@@ -41,10 +41,12 @@ def with_further_pulse(model: Model, samples: Samples, request: Request) -> Iter
 
 
 def _taken_apart(model: Model) -> Iterator[Sources]:
-    """If the pulse has a second tall peak that stands apart, that may be a pulse of its own."""
+    """If the pulse has a second tall or sharp peak that stands apart, that may be a pulse of its own."""
     sources, pulse = model.sources, model.sources.pulse
     numbers, middle = parts(pulse), len(pulse.knots) // 2
-    apart = np.abs(at_knots(pulse.knots)) * (numbers != numbers[middle])
+    slopes = np.abs(np.gradient(pulse.knots))
+    sizes = np.maximum(np.abs(pulse.knots), slopes / slopes.max())
+    apart = sizes * (numbers > 0) * (numbers != numbers[middle])
     if apart.max() < 0.5 or model.guess is not None:
         return
     peak = apart.argmax()
@@ -59,12 +61,8 @@ def _taken_apart(model: Model) -> Iterator[Sources]:
 
 def _from_residual(model: Model, samples: Samples) -> Iterator[Sources]:
     """Blobs of any width that no source has taken. The filter may make light of slow ones."""
-    noise, widest = model.noise, model.sources.pulse.most_radius
-    is_sure = noise.exact & (noise.allowance < 4 * noise.variance)
-    if not is_sure.any():
-        return
-    steps = np.arange(len(is_sure))
-    residual = np.interp(steps, steps[is_sure], model.residual(samples)[is_sure])
+    widest = model.sources.pulse.most_radius
+    residual = bridged(model.residual(samples), model.noise.exact)
     rest = Samples(residual, samples.live, periodic=samples.periodic)
     if new := first_sources(rest, widest / 4, widest, _STANDS_OUT):
         yield _joined(model.sources, new)

@@ -32,8 +32,6 @@ _FIRST, _USUAL, FURTHEST = 5, 30, 120
 _ROOM, _TAIL = 1.7, 0.003
 # It has fine detail out to this share of the mean gap between sources.
 _OF_GAP = 0.6
-# The level is held for so many rounds. Otherwise it would rise to meet pulses that are not fitted.
-_HELD_ROUNDS = 2
 # If a step overshoots, the sources are held more firmly in the next try.
 _DAMPINGS = 1e-5, 3e-3, 1.0
 # The design is made in parts of so many samples, to save memory, and filtered in blocks of so many.
@@ -107,16 +105,14 @@ def _steps(
     roots = np.sqrt(noise.weights)
     target = residual + _redrawn(sources, splines, noise.filter)
     level = noise.filter.sum() * roots
-    per_unit = (model.rounds >= _HELD_ROUNDS) / (1.0001 * np.linalg.norm(level) + 1e-200)
+    per_unit = 1 / (1.0001 * np.linalg.norm(level) + 1e-200)
     slopes = weighted_slopes(white, noise)
     by_sample = slopes.T.tocsr()
 
     # The columns of the design are the splines, the level, and the data.
     gram = coupling = np.zeros(())
-    for rows, of_splines in _design(sources, splines, noise.filter):
-        design = np.column_stack(
-            [of_splines, np.full(len(of_splines), per_unit * noise.filter.sum()), target[rows]]
-        )
+    for rows, design in _design(sources, splines, noise.filter):
+        design[:, -2], design[:, -1] = per_unit * noise.filter.sum(), target[rows]
         design *= roots[rows, None]
         gram, coupling = gram + design.T @ design, coupling + by_sample[rows].T @ design
 
@@ -143,9 +139,10 @@ def _steps(
 def _design(
     sources: Sources, splines: dict[int, Splines], taps: Floats
 ) -> Iterator[tuple[slice, Floats]]:
-    """Part by part, the light that each spline would add behind the filter, as a column."""
+    """Part by part, the light that each spline adds behind the filter; then two empty columns."""
     (length,), order = sources.shape, len(taps) - 1
-    columns = [sparse.csr_array((length + order + _BLOCK, 0))]
+    first, shape = 0, (length + order + _BLOCK, sum(map(len, splines.values())) + 2)
+    designs = []
     for kind, own in splines.items():
         points = sources.only(sources.kinds == kind)
         times = points.nearest + np.arange(-own.pulse.radius, own.pulse.radius + 1)
@@ -155,14 +152,15 @@ def _design(
             times = np.stack([times % length, times % length - length])[:, None]
         times, numbers, values = np.broadcast_arrays(times, numbers, values)
         is_seen = (times >= -order) & (times < length)
-        entries = values[is_seen], (order + times[is_seen], numbers[is_seen])
-        columns.append(sparse.csr_array(entries, shape=(columns[0].shape[0], len(own))))
-    design = sparse.hstack(columns, format="csr")
+        entries = values[is_seen], (order + times[is_seen], first + numbers[is_seen])
+        designs.append(sparse.csr_array(entries, shape=shape))
+        first += len(own)
+    design = sum(designs[1:], designs[0]) if designs else sparse.csr_array(shape)
     filter_matrix = linalg.convolution_matrix(taps, order + _BLOCK, "valid")
     for start in range(0, length, _PART):
         count = min(_PART, length - start)
         part = design[start : start + order + count + -count % _BLOCK].toarray()
-        if order and part.size:
+        if order:
             blocks = sliding_window_view(part, order + _BLOCK, axis=0)[::_BLOCK].mT
             part = (filter_matrix @ blocks).reshape(-1, part.shape[1])
         yield slice(start, start + count), part[:count]

@@ -33,11 +33,16 @@ _NEARLY = 0.85
 
 
 class _Candidates(NamedTuple):
-    """Sources of amplitude 1 about the place 0, the points first; and each drawn in a box."""
+    """Sources of amplitude 1 about the place 0, the points first; and each drawn in a box.
+
+    The `pairs` of points that can be told apart have these `correlations`.
+    """
 
     sources: Sources
     boxes: Floats
     n_points: int
+    pairs: tuple[Ints, Ints]
+    correlations: Floats
 
 
 def grown(model: Model, score: Score, most: int, may_extend: bool) -> Model:
@@ -87,7 +92,11 @@ def _candidates(sources: Sources, may_extend: bool) -> _Candidates:
     own = replace(own, kinds=kinds)
     radius = int(step * count + own.reaches.max())
     boxes = own.in_boxes(np.zeros((len(own), 1), np.intp), radius)[:, 0]
-    return _Candidates(own, boxes, len(own) // len(blurs))
+    points = boxes[: len(own) // len(blurs)]
+    points = points / np.linalg.norm(points, axis=1, keepdims=True)
+    correlations = (points @ points.T).astype(np.float32)
+    firsts, seconds = np.nonzero(np.triu(np.abs(correlations) < _ALIKE))
+    return _Candidates(own, boxes, len(points), (firsts, seconds), correlations[firsts, seconds])
 
 
 def _moves(
@@ -162,18 +171,17 @@ def _best_singles(snrs: Floats, candidates: _Candidates, score: Score) -> Iterat
 
 def _best_pairs(snrs: Floats, candidates: _Candidates, score: Score) -> Iterator[_Choice]:
     """At each site, the two points that together explain most."""
-    boxes, kinds = candidates.boxes[: candidates.n_points], candidates.sources.kinds
-    boxes = boxes / np.linalg.norm(boxes, axis=1, keepdims=True)
-    correlations = boxes @ boxes.T
-    firsts, seconds = np.nonzero(np.triu(np.abs(correlations) < _ALIKE))
-    shared = correlations[firsts, seconds]
+    (firsts, seconds), shared = candidates.pairs, candidates.correlations
+    kinds = candidates.sources.kinds
     # Least squares with two columns of norm 1, for all pairs at once.
-    of_first = (snrs[:, firsts] - shared * snrs[:, seconds]) / (1 - shared**2)
-    of_second = snrs[:, seconds] - shared * of_first
-    gains = of_first * snrs[:, firsts] + of_second * snrs[:, seconds]
+    at_first, at_second = (snrs.astype(np.float32).take(each, axis=1) for each in candidates.pairs)
+    of_first = (at_first - shared * at_second) / (1 - shared**2)
+    of_second = at_second - shared * of_first
+    gains = of_first * at_first + of_second * at_second
     for which, own in (firsts, of_first), (seconds, of_second):
-        gains -= np.where(own > 0, *score.per_source[kinds[which]].T[::-1])
-    gains -= PER_DEAR_PAIR * ((of_first * of_second < 0) & (kinds[firsts] == kinds[seconds]))
+        if_negative, if_positive = score.per_source.astype(np.float32)[kinds[which]].T
+        gains -= if_negative + (own > 0) * (if_positive - if_negative)
+    gains -= (of_first * of_second < 0) * np.float32(PER_DEAR_PAIR * (kinds[firsts] == kinds[seconds]))
     rows, best = np.arange(len(snrs)), gains.argmax(axis=1)
     yield (firsts[best], of_first[rows, best]), (seconds[best], of_second[rows, best])
 

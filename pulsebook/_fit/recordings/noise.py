@@ -33,6 +33,8 @@ _FORGETS = 12
 # The variation of the pulses is measured on this share that fits best, and counts so many times,
 # as it is alike in neighbouring samples. Less splits more single events, and more fewer pairs.
 _BEST, CAUTION = 0.4, 4.0
+# It is at most this share of a source's power. With more, the source would not be missed.
+_MOST_VARIATION = 0.2
 # Sources within this many widths may be one event that was split.
 _SPLIT = 2.0
 
@@ -55,7 +57,7 @@ def measured_noise(
     residual = light - sources.light
     exact = samples.live & ~samples.saturated & ~_glitches(samples, sources)
     falls_short = samples.saturated & (light * residual > 0)
-    residual = _bridged(residual, exact | falls_short)
+    residual = bridged(residual, exact | falls_short)
 
     taps = _prediction_filter(residual, exact, sources.pulse) if is_coloured else np.ones(1)
     left = exact * _filtered(residual, taps, samples.periodic)
@@ -77,7 +79,7 @@ def whitened(model: Model, samples: Samples) -> tuple[Model, Samples]:
     """The model and the samples, behind the filter of the model's noise."""
     if len(model.noise.filter) == 1:
         return model, samples
-    residual = _bridged(model.residual(samples), model.noise.usable)
+    residual = bridged(model.residual(samples), model.noise.usable)
     white = behind_filter(model)
     values = white.signal + _filtered(residual, model.noise.filter, samples.periodic)
     return white, Samples(values, samples.known, periodic=samples.periodic)
@@ -110,7 +112,7 @@ def _glitches(samples: Samples, sources: Sources) -> Bools:
     return hot_pixels(samples.live * light, sky_noise(samples, light, samples.live, width), width)
 
 
-def _bridged(residual: Floats, usable: Bools) -> Floats:
+def bridged(residual: Floats, usable: Bools) -> Floats:
     """With straight lines across the bad samples, so that the filter does not spread them."""
     steps = np.arange(len(residual))
     return residual if usable.all() else np.interp(steps, steps[usable], residual[usable])
@@ -181,4 +183,4 @@ def _variation(sources: Sources, left: Floats, sky: Floats) -> Floats:
     of_noise = variances * (1 + max(special.ndtri(rank), 0) / 4)  # what noise gives at that rank
     excess = sources.at_centers(local_mean(left**2, pulse)) - of_noise
     share = max(np.quantile(excess[is_lone] / powers[is_lone], rank), 0) if is_lone.any() else 0
-    return np.asarray(CAUTION * share * np.abs(blurred(power, pulse.lobe_width)))
+    return np.asarray(min(CAUTION * share, _MOST_VARIATION) * np.abs(blurred(power, pulse.lobe_width)))

@@ -8,50 +8,48 @@ noise. So the largest events are explained first, and the pulse is learnt before
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from pulsebook._fit.model import Model
 from pulsebook._fit.recordings.kinds import folded, without_unused
 from pulsebook._fit.recordings.learn import refitted
 from pulsebook._fit.recordings.moves import grown, pruned
-from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, behind_filter, fit_noise, is_plain
+from pulsebook._fit.recordings.noise import behind_filter, fit_noise, is_plain
 from pulsebook._fit.recordings.score import scored, total
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.score import Score
-from pulsebook._fit.search import HOPELESS, LEAST_GAIN, MOST_ROUNDS, PER_SOURCE
+from pulsebook._fit.search import HOPELESS, LEAST_GAIN, MOST_ROUNDS
 
 # The pulses get a further step, up to so many, if the last has lowered the score to this share.
-# The last plain round is then repeated too. Less is quicker, and takes more misfits for variation.
+# Less is quicker, and takes more misfits for variation.
 _MOST_STEPS, _STEEP = 3, 0.75
-# A round must also gain this much for each sample. Less goes on to draw details that no list shows.
-_PER_SAMPLE = 0.005
-# Each round learns its pulses anew, so the total of a better model may be higher by this share of
-# their price.
-_JITTER = 0.4
+# A round must gain this much for each source. Less goes on to draw details that no list shows.
+_PER_SOURCE = 4.0
 
 
 class Outcome(NamedTuple):
     """A model and its `total`. If it `has_settled`, a further round would gain little."""
 
     model: Model
-    total: float = np.inf
+    total: float
     has_settled: bool = False
 
 
-def settled(best: Outcome, samples: Samples, request: Request, most: int = MOST_ROUNDS) -> Outcome:
-    """Go on from an outcome for at most so many rounds that are not plain. Return the best."""
-    model = best.model
-    for _ in range(0 if best.has_settled else most):
+def tried(model: Model, samples: Samples, request: Request) -> Outcome:
+    """The outcome of the next round that is not plain."""
+    model = one_round(model, samples, request)
+    while is_plain(model):
         model = one_round(model, samples, request)
-        while is_plain(model):
-            model = one_round(model, samples, request)
-        latest = Outcome(model, total(model, samples, request))
+    return Outcome(model, total(model, samples, request))
+
+
+def settled(best: Outcome, samples: Samples, request: Request) -> Outcome:
+    """Go on until a round gains little."""
+    for _ in range(0 if best.has_settled else MOST_ROUNDS):
+        latest = tried(best.model, samples, request)
         gain = best.total - latest.total
-        jitter = LEAST_GAIN + _JITTER * sum(pulse.price for pulse in model.sources.pulses)
-        best = latest if gain > -jitter else best
-        if gain < LEAST_GAIN + PER_SOURCE * len(model.sources) + _PER_SAMPLE * samples.values.size:
-            return best._replace(has_settled=True)
-    return best
+        best = latest if gain > 0 else best
+        if gain < LEAST_GAIN + _PER_SOURCE * len(latest.model.sources):
+            break
+    return best._replace(has_settled=True)
 
 
 def one_round(model: Model, samples: Samples, request: Request, with_moves: bool = True) -> Model:
@@ -59,7 +57,6 @@ def one_round(model: Model, samples: Samples, request: Request, with_moves: bool
     is_given = model.guess is not None
     model = replace(model, sources=model.sources.unwrapped(among=model.sources))
     white, score = scored(model, samples, request)
-    at_first = score(white)
     # A first guess is fitted before any move, and gets no extents until its pulse is good.
     # Otherwise those would make up for its flaws.
     if with_moves and (model.rounds or not len(model.sources)):
@@ -78,8 +75,7 @@ def one_round(model: Model, samples: Samples, request: Request, with_moves: bool
             break
     if with_moves and request.adapt and not is_plain(model):
         model = _with_folded_pulse(model, score)
-    goes_on = with_moves and model.rounds == PLAIN_ROUNDS - 1 and after < _STEEP * at_first
-    model = replace(model, sources=model.sources.wrapped(), rounds=model.rounds + (not goes_on))
+    model = replace(model, sources=model.sources.wrapped(), rounds=model.rounds + 1)
     return replace(model, noise=fit_noise(model, samples))
 
 

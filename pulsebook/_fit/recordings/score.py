@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from pulsebook._common.checks import Ints
+from pulsebook._common.checks import Floats, Ints
 from pulsebook._fit.model import Model
 from pulsebook._fit.pulse import Pulse, at_knots
 from pulsebook._fit.recordings.noise import is_plain, whitened
+from pulsebook._fit.robust import blurred
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.score import FREEDOM_PENALTY, Score, rarity, sign_prices
 
@@ -21,19 +22,20 @@ _PER_EXTENT, _RARE_EXTENT = 12.0, 8.0
 PER_PULSE = 100.0
 # Two peaks of a pulse stand apart if it falls below this share of its height between them.
 _AT_REST = 0.07
+# The swings of the residual have this weight too. The filter predicts slow waves, and so makes
+# light of them. More prefers a model that draws a drifting baseline with sources.
+_UNFILTERED = 0.1
 
 
 def scored(model: Model, samples: Samples, request: Request) -> tuple[Model, Score]:
     """The model behind the filter of its noise, and the score that holds there."""
     white, view = whitened(model, samples)
     sources, noise = model.sources, model.noise
-    counts = np.bincount(sources.kinds, minlength=len(sources.pulses)) + 1
-    of_kinds = 2 * np.log(counts.sum() / counts)[:, None]
     score = Score(
         view,
         replace(noise, variance=noise.variance + noise.allowance),
         min(sources.pulses, key=lambda pulse: pulse.lobe_width),
-        per_source=_DEARER * request.least_gain + sign_prices(sources) + of_kinds,
+        per_source=_DEARER * request.least_gain + sign_prices(sources),
         per_extent=_PER_EXTENT + _RARE_EXTENT * rarity(sources.is_extended),
     )
     return white, score.unforgiving if is_plain(model) else score
@@ -55,7 +57,16 @@ def total(model: Model, samples: Samples, request: Request) -> float:
         of_pulses += pulse.price / max(count, 1)
         # A regular burst of four spikes is four sources, and not one with four peaks.
         of_pulses += 2 * per_source * count * (_n_sharp_peaks(pulse) - 1)
-    return float(score.of_rival(white) + of_noise + of_filter + of_glitches + of_pulses)
+
+    sizes = np.abs(swings(model, samples))
+    of_swings = _UNFILTERED * 2 * len(sizes) * np.log(sizes.mean() + samples.least_noise)
+    return float(score.of_rival(white) + of_noise + of_filter + of_glitches + of_pulses + of_swings)
+
+
+def swings(model: Model, samples: Samples) -> Floats:
+    """The residual before the filter, without its slowest drift."""
+    residual = model.residual(samples)[samples.live]
+    return residual - blurred(residual, len(residual) / 24)
 
 
 def parts(pulse: Pulse) -> Ints:

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pulsebook._common.checks import Floats
 from pulsebook._fit.background import fit_background
 from pulsebook._fit.blobs import first_background
 from pulsebook._fit.model import Model
@@ -13,35 +12,40 @@ from pulsebook._fit.noise import sky_noise
 from pulsebook._fit.pulse import gaussian_pulse
 from pulsebook._fit.recordings.kinds import FEW, with_further_pulse
 from pulsebook._fit.recordings.learn import n_strong
-from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, fit_noise
-from pulsebook._fit.recordings.rounds import Outcome, one_round, settled
+from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, fit_noise, is_plain
+from pulsebook._fit.recordings.rounds import Outcome, one_round, settled, tried
+from pulsebook._fit.recordings.score import swings
 from pulsebook._fit.recordings.splines import faded
 from pulsebook._fit.recordings.starts import from_rhythm, from_stack, from_step
-from pulsebook._fit.robust import blurred
 from pulsebook._fit.samples import Request, Samples
 
-# More pulses than this are seldom true. Each, and each start, gets so many rounds to prove itself.
-_MOST_PULSES, _TRIAL_ROUNDS = 3, 2
+# More pulses than this are seldom true.
+_MOST_PULSES = 3
 # No further start is tried once the swings of the residual hold less than this share of the
-# sources' variance, and less than this share of the sources touch another. Less is slower.
-_LITTLE, _TOUCHING = 0.5, 0.3
+# sources' variance. Less is slower.
+_LITTLE = 0.5
 # A start from the rhythm is tried if the number of beats and that of sources differ by this share.
 _OUT_OF_STEP = 0.1
-# Between starts, the swings of the residual have this weight too. The filter predicts slow waves,
-# and so makes light of them. More prefers a start that draws a drifting baseline.
-_UNFILTERED = 0.1
+# Its pulse is learnt in so many rounds, as one Gaussian draws no beat.
+_ROUNDS_TO_LEARN = 3
 
 
 def fit(first: Model, samples: Samples, request: Request) -> Model:
     """The best model that is found from this first guess, or from any other start."""
-    best = settled(_raced(first, samples, request), samples, request)
-    for start in _with_the_beat(best.model, samples, request):
-        best = _better([best, settled(Outcome(start), samples, request)], samples)
+
+    def best_of(leader: Outcome, rivals: Iterator[Model]) -> Outcome:
+        outcomes = [leader, *(tried(rival, samples, request) for rival in rivals)]
+        return min(outcomes, key=lambda outcome: outcome.total)
+
+    best = tried(first, samples, request)
+    if not _leaves_little(best.model, samples):
+        best = best_of(best, _further_starts(first, best.model, samples, request))
+    best = best_of(best, _with_the_beat(best.model, samples, request))
+    best = settled(best, samples, request)
 
     for n_pulses in range(1, _MOST_PULSES):
-        rivals = map(Outcome, _with_further_pulse(best.model, samples, request))
-        outcomes = [settled(rival, samples, request, _TRIAL_ROUNDS) for rival in rivals]
-        best = settled(min([best, *outcomes], key=lambda each: each.total), samples, request)
+        best = best_of(best, _with_further_pulse(best.model, samples, request))
+        best = settled(best, samples, request)
         if len(best.model.sources.pulses) <= n_pulses:
             break
     return _with_baseline(best.model, samples)
@@ -64,76 +68,43 @@ def other_starts(rival: Model, samples: Samples, request: Request) -> Iterator[M
     yield from _with_further_pulse(rival, samples, request)
 
 
-def _raced(first: Model, samples: Samples, request: Request) -> Outcome:
-    """Take one start after another through the plain rounds, until one leaves little to explain."""
-    outcomes = list[Outcome]()
-
-    def starts() -> Iterator[Model]:
-        # Coloured noise and white are rivals: a crowd may pass for noise, and drift for pulses.
-        coloured = replace(first, is_coloured=True)
-        if len((noise := fit_noise(coloured, samples)).filter) > 1:
-            yield replace(coloured, noise=noise)
-        yield first
-        for start in from_stack(samples, _better(outcomes, samples).model):
-            yield replace(start, is_coloured=True)
-        if first.guess is None:
-            yield from from_step(samples)
-        # The pulse of a few sources may have learnt one that was overlooked. A Gaussian cannot.
-        if 0 < len(first.sources) <= FEW:
-            learnt = _better(outcomes, samples).model.sources.pulse
-            plain = first.sources.with_pulses(
-                [faded(gaussian_pulse(learnt.width, 1, learnt.most_radius))]
-            )
-            start = replace(first, sources=plain, rounds=1)
-            yield one_round(start, samples, replace(request, adapt=False))
-
-    for start in starts():
-        outcomes.append(settled(Outcome(start), samples, request, _TRIAL_ROUNDS))
-        if _leaves_little(outcomes[-1].model, samples):
-            break
-    return _better(outcomes, samples)
+def _further_starts(first: Model, rival: Model, samples: Samples, request: Request) -> Iterator[Model]:
+    yield from from_stack(samples, rival)
+    yield from from_step(samples, rival)
+    # The pulse of a few sources may have learnt one that was overlooked. A Gaussian cannot.
+    if 0 < len(first.sources) <= FEW:
+        learnt = rival.sources.pulse
+        plain = faded(gaussian_pulse(learnt.width, 1, learnt.most_radius))
+        start = replace(first, sources=first.sources.with_pulses([plain]), rounds=1)
+        yield one_round(start, samples, replace(request, adapt=False))
 
 
 def _leaves_little(model: Model, samples: Samples) -> bool:
     sources = model.sources
     if len(sources) <= FEW or sources.pulse.rings:  # a wrong pulse can then fit well
         return False
-    excess = np.mean(_swings(model, samples) ** 2) - np.mean(model.noise.sky**2)
-    touching = np.unique(sources.pairs(sources.core_radius, sources.heights)[0])
-    return bool(excess < _LITTLE * sources.light.var() and len(touching) < _TOUCHING * len(sources))
-
-
-def _better(outcomes: list[Outcome], samples: Samples) -> Outcome:
-    def cost(outcome: Outcome) -> float:
-        swings = np.abs(_swings(outcome.model, samples))
-        misfit = 2 * len(swings) * np.log(swings.mean() + samples.least_noise)
-        return float(outcome.total + _UNFILTERED * misfit)
-
-    return min(outcomes, key=cost)
-
-
-def _swings(model: Model, samples: Samples) -> Floats:
-    """The residual before the filter, without its slowest drift."""
-    residual = model.residual(samples)[samples.live]
-    return residual - blurred(residual, len(residual) / 24)
+    excess = np.mean(swings(model, samples) ** 2) - np.mean(model.noise.sky**2)
+    return bool(excess < _LITTLE * sources.light.var())
 
 
 def _with_the_beat(rival: Model, samples: Samples, request: Request) -> Iterator[Model]:
-    """Its sources stay as they are until the pulse is learnt, as one Gaussian draws no beat."""
     for model in from_rhythm(samples, rival):
         if abs(n_strong(rival.sources) / len(model.sources) - 1) > _OUT_OF_STEP:
-            new = replace(model, rounds=PLAIN_ROUNDS)
-            for _ in range(_TRIAL_ROUNDS + 1):
-                new = one_round(new, samples, request, with_moves=False)
-            yield new
+            yield _learnt(model, samples, request, _ROUNDS_TO_LEARN)
 
 
 def _with_further_pulse(model: Model, samples: Samples, request: Request) -> Iterator[Model]:
-    """The filter could take up the new events, so their pulse is first learnt without it."""
     for sources in with_further_pulse(model, samples, request):
-        new = replace(model, sources=sources, rounds=PLAIN_ROUNDS - 1, is_coloured=False)
-        new = replace(new, noise=fit_noise(new, samples))
-        yield one_round(new, samples, replace(request, adapt=False), with_moves=False)
+        yield _learnt(replace(model, sources=sources), samples, replace(request, adapt=False), 1)
+
+
+def _learnt(model: Model, samples: Samples, request: Request, n_rounds: int) -> Model:
+    """Learn a new pulse before any move, and without the filter, which could take up its events."""
+    model = replace(model, rounds=PLAIN_ROUNDS - n_rounds, is_coloured=False)
+    model = replace(model, noise=fit_noise(model, samples))
+    while is_plain(model):
+        model = one_round(model, samples, request, with_moves=False)
+    return model
 
 
 def _with_baseline(model: Model, samples: Samples) -> Model:

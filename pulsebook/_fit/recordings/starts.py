@@ -36,8 +36,8 @@ def started(
         activity = blurred(np.gradient(samples.values) ** 2, 2 * sources.pulse.width)[samples.live]
         level = np.median(samples.values[samples.live][activity <= np.quantile(activity, 0.25)])
     background = Background(np.full(samples.shape, level), np.zeros(samples.shape), (None,))
-    noise = measured_noise(samples, sources, background, is_plain=True, is_coloured=False)
-    return Model(sources, background, noise, guess)
+    noise = measured_noise(samples, sources, background, is_plain=True, is_coloured=True)
+    return Model(sources, background, noise, guess, is_coloured=True)
 
 
 def from_stack(samples: Samples, rival: Model) -> Iterator[Model]:
@@ -48,16 +48,17 @@ def from_stack(samples: Samples, rival: Model) -> Iterator[Model]:
             yield started(sources, samples)
 
 
-def from_step(samples: Samples) -> Iterator[Model]:
+def from_step(samples: Samples, rival: Model) -> Iterator[Model]:
     """If the recording jumps and does not come back, its pulse has a tail that outlasts it."""
     values, (length,) = samples.values, samples.shape
     lag = max(int(_SUDDEN * length), 1)
     smooth = blurred(values, lag / 20)
     jumps = smooth[lag:] - smooth[:-lag]
     start = np.abs(jumps).argmax()
-    height, lasting = jumps[start], smooth[-1] - smooth[start]
+    height, lasting = jumps[start], smooth[-1] - np.median(values[: start + 1])
     is_tall = abs(height) > max(np.ptp(smooth) / 2, _TALL * roughness(values, 2))
-    if is_tall and lasting / height > 0.25 and samples.live.all() and not samples.periodic:
+    is_open = rival.guess is None and samples.live.all() and not samples.periodic
+    if is_open and is_tall and lasting / height > 0.25:
         rise = (smooth[start : start + lag + 1] - smooth[start]) / height
         tail = (lasting / height) ** (np.arange(length) / (length - start))
         tail *= np.linspace(2, 0, length).clip(0, 1)  # it ends beyond the record, without a step
