@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import signal
 
-from pulsebook._common.checks import Floats
 from pulsebook._fit.background import Background
-from pulsebook._fit.blobs import first_background, first_hum
+from pulsebook._fit.blobs import first_background
 from pulsebook._fit.correlation import roughness
+from pulsebook._fit.hum import fit_hum
 from pulsebook._fit.model import Model
 from pulsebook._fit.pulse import Pulse, gaussian_pulse, sampled_pulse
 from pulsebook._fit.recordings.noise import measured_noise
 from pulsebook._fit.recordings.splines import faded
-from pulsebook._fit.robust import blurred, mesh_median
+from pulsebook._fit.robust import blurred, mesh_median, spread
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.stack import stacked_sources
@@ -25,6 +25,8 @@ _SUDDEN, _TALL = 0.05, 10
 _RHYTHM = 0.35
 # Its weak beats must have this share of the height of the strong ones.
 _STEADY = 0.1
+# It is hum unless pure tones leave this share of its swings. More takes a steady heart for hum.
+_UNEVEN = 0.12
 
 
 def started(
@@ -73,11 +75,14 @@ def from_rhythm(samples: Samples, rival: Model) -> Iterator[Model]:
 
     Pulses with no baseline between them, as in a pulse wave, do not stand out from anything.
     """
-    period = _period(samples.values - first_hum(samples, np.empty((0, 1))), samples)
+    period = _period(samples)
     if period < 6 or rival.guess is not None:
         return
     swings = samples.live * (samples.values - blurred(samples.values, period))
     swings = blurred(swings, period / 16)
+    hum, _ = fit_hum(swings, np.empty((0, 1)))
+    if spread(swings - hum) < _UNEVEN * spread(swings):
+        return
     low, middle, high = np.quantile(swings, [0.1, 0.5, 0.9])
     sign = 1 if high - middle > 0.8 * (middle - low) else -1
     peaks = signal.find_peaks(sign * swings, 0, distance=0.6 * period)[0]
@@ -88,9 +93,9 @@ def from_rhythm(samples: Samples, rival: Model) -> Iterator[Model]:
         yield started(Sources.points(samples.shape, samples.periodic, pulse, *beats), samples)
 
 
-def _period(values: Floats, samples: Samples) -> int:
+def _period(samples: Samples) -> int:
     """The lag of the first strong peak of the autocorrelation, or 0."""
-    length = len(values)
+    values, (length,) = samples.values, samples.shape
     for longest in length // 64, length // 16, length // 4:
         swings = samples.live * (values - mesh_median(values, samples.live, longest + 8))
         swings = np.clip(swings, *np.quantile(swings, [0.05, 0.95]))
