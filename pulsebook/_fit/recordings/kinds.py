@@ -9,8 +9,9 @@ from scipy import ndimage, signal
 from pulsebook._common.checks import Floats, Ints
 from pulsebook._fit.align import alignment
 from pulsebook._fit.blobs import first_sources
+from pulsebook._fit.extents import WIDEST_EXTENT
 from pulsebook._fit.model import Model
-from pulsebook._fit.recordings.learn import FURTHEST, room
+from pulsebook._fit.recordings.learn import FURTHEST, LEAST_WIDTH, room
 from pulsebook._fit.recordings.noise import bridged
 from pulsebook._fit.recordings.score import PER_PULSE, parts, scored
 from pulsebook._fit.recordings.splines import faded, recentred
@@ -60,11 +61,13 @@ def _taken_apart(model: Model) -> Iterator[Sources]:
 
 
 def _from_residual(model: Model, samples: Samples) -> Iterator[Sources]:
-    """Blobs of any width that no source has taken. The filter may make light of slow ones."""
-    widest = model.sources.pulse.most_radius
+    """Blobs that no source has taken. The filter may make light of slow ones."""
+    pulse = model.sources.pulse
+    width = max(pulse.width, LEAST_WIDTH)
+    radius = min(round(FURTHEST * width), pulse.most_radius)
     residual = bridged(model.residual(samples), model.noise.exact)
     rest = Samples(residual, samples.live, periodic=samples.periodic)
-    if new := first_sources(rest, widest / 4, widest, _STANDS_OUT):
+    if new := first_sources(rest, WIDEST_EXTENT * width, radius, _STANDS_OUT):
         yield _joined(model.sources, new)
 
 

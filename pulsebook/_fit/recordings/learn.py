@@ -28,6 +28,8 @@ from pulsebook._fit.sources import Sources
 # A pulse is learnt out to this many widths at first, and twice as far in each round. Otherwise it
 # would learn its neighbours. It grows to the second number, and with a tail up to the third.
 _FIRST, _USUAL, FURTHEST = 5, 30, 120
+# However sharp a peak is, what follows it may be as slow as that of a pulse of this width.
+LEAST_WIDTH = 2.5
 # A tail gets this many times the room in which it has this share of the peak.
 _ROOM, _TAIL = 1.7, 0.003
 # It has fine detail out to this share of the mean gap between sources.
@@ -83,7 +85,7 @@ def _reach(pulse: Pulse, rounds: int) -> int:
     width, lit = max(pulse.width, 1), pulse.distances[np.abs(pulse.centered) > _TAIL].max()
     wanted = np.clip(_ROOM * lit, _USUAL * width, FURTHEST * width)
     allowed = max(
-        _FIRST * max(width, 2.5) * 2**rounds,
+        _FIRST * max(width, LEAST_WIDTH) * 2**rounds,
         3 * pulse.distances[np.abs(pulse.centered) > 0.25].max(),
     )
     return int(min(wanted, allowed, pulse.most_radius))

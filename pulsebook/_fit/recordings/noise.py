@@ -15,7 +15,7 @@ from pulsebook._fit.correlation import roughness
 from pulsebook._fit.model import Model
 from pulsebook._fit.noise import BLEED, Noise, hot_pixels, sky_noise
 from pulsebook._fit.pulse import Pulse
-from pulsebook._fit.robust import blurred, median, mesh_median
+from pulsebook._fit.robust import blurred, mesh_median
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.score import FREEDOM_PENALTY, local_mean
 from pulsebook._fit.sources import Sources
@@ -160,8 +160,8 @@ def _prediction_filter(residual: Floats, usable: Bools, pulse: Pulse) -> Floats:
 
 
 def _quietness(power: Floats) -> Floats:
-    """1 where the power is as usual, and less where it is higher."""
-    usual = 2 * median(power) + 1e-12 * power.mean() + 1e-200
+    """1 where the power is as usual, and less where it is higher. Events may fill most of it."""
+    usual = 3 * np.quantile(power, 0.25) + 1e-12 * power.mean() + 1e-200
     return np.asarray(usual / np.maximum(power, usual))
 
 

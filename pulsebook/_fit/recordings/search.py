@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -28,6 +29,10 @@ _LITTLE = 0.5
 _OUT_OF_STEP = 0.1
 # Its pulse is learnt in so many rounds, as one Gaussian draws no beat.
 _ROUNDS_TO_LEARN = 3
+# A further pulse gets a second round to prove itself, if this share of the sources has taken it.
+_TAKEN_UP = 0.15
+
+_total = attrgetter("total")
 
 
 def fit(first: Model, samples: Samples, request: Request) -> Model:
@@ -35,7 +40,7 @@ def fit(first: Model, samples: Samples, request: Request) -> Model:
 
     def best_of(leader: Outcome, rivals: Iterator[Model]) -> Outcome:
         outcomes = [leader, *(tried(rival, samples, request) for rival in rivals)]
-        return min(outcomes, key=lambda outcome: outcome.total)
+        return min(outcomes, key=_total)
 
     best = tried(first, samples, request)
     if not _leaves_little(best.model, samples):
@@ -44,7 +49,11 @@ def fit(first: Model, samples: Samples, request: Request) -> Model:
     best = settled(best, samples, request)
 
     for n_pulses in range(1, _MOST_PULSES):
-        best = best_of(best, _with_further_pulse(best.model, samples, request))
+        for rival in _with_further_pulse(best.model, samples, request):
+            outcome = tried(rival, samples, request)
+            if np.mean(outcome.model.sources.kinds == n_pulses) >= _TAKEN_UP:
+                outcome = min(outcome, tried(outcome.model, samples, request), key=_total)
+            best = min(best, outcome, key=_total)
         best = settled(best, samples, request)
         if len(best.model.sources.pulses) <= n_pulses:
             break
