@@ -161,7 +161,7 @@ def _prediction_filter(residual: Floats, usable: Bools, pulse: Pulse) -> Floats:
 
 def _quietness(power: Floats) -> Floats:
     """1 where the power is as usual, and less where it is higher. Events may fill most of it."""
-    usual = 3 * np.quantile(power, 0.25) + 1e-12 * power.mean() + 1e-200
+    usual = 4 * np.quantile(power, 0.25) + 1e-12 * power.mean() + 1e-200
     return np.asarray(usual / np.maximum(power, usual))
 
 

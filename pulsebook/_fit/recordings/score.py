@@ -18,13 +18,14 @@ _DEARER = 1.5
 # An extent costs this much more, plus so much for each e-fold by which extents are rare.
 # Less takes close pairs for wide sources, and more takes wide sources for pairs.
 _PER_EXTENT, _RARE_EXTENT = 12.0, 8.0
-# A further pulse costs this, beside its freedom. Less finds kinds where one pulse only varies.
-PER_PULSE = 100.0
+# A further pulse costs this beside its freedom, and so much for each sample that the sources cover,
+# as no real pulse is exact. Less finds kinds where one pulse only varies.
+PER_PULSE, _PER_LIT_SAMPLE = 100.0, 0.07
 # Two peaks of a pulse stand apart if it falls below this share of its height between them.
 _AT_REST = 0.07
 # The swings of the residual have this weight too. The filter predicts slow waves, and so makes
 # light of them. More prefers a model that draws a drifting baseline with sources.
-_UNFILTERED = 0.1
+_UNFILTERED = 0.04
 
 
 def scored(model: Model, samples: Samples, request: Request) -> tuple[Model, Score]:
@@ -50,7 +51,8 @@ def total(model: Model, samples: Samples, request: Request) -> float:
     of_filter = FREEDOM_PENALTY * len(np.unique(noise.filter))
     of_glitches = per_source * np.count_nonzero(is_valid & ~noise.exact)
 
-    of_pulses = PER_PULSE * len(sources.further)
+    n_lit = np.count_nonzero(np.abs(sources.light) > noise.sky)
+    of_pulses = (PER_PULSE + _PER_LIT_SAMPLE * n_lit) * len(sources.further)
     for kind, pulse in enumerate(sources.pulses):
         count = int(np.count_nonzero(sources.kinds == kind))
         # A pulse that few sources share could draw anything, so its detail counts up to twice.
