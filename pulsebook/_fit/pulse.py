@@ -1,6 +1,7 @@
 """The pulse as a smooth function of position, so that it can be centred between samples."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
@@ -243,6 +244,11 @@ def sampled_pulse(samples: Floats, center: Floats | None = None) -> Pulse:
     pulse = Pulse(knots, core, 0.0, radius)
     width = pulse.width if samples.ndim > 1 else flank_width(values, len(values) // 2) / 2
     return replace(pulse, scale=_scale(width, samples.ndim))
+
+
+def centered_pulses(stamps: Iterable[Floats]) -> list[Pulse]:
+    """The splines through recorded pulses that are centred on their middle samples."""
+    return [sampled_pulse(stamp, np.array([len(stamp) // 2])) for stamp in stamps]
 
 
 def flank_width(profile: Floats, peak: int) -> float:

@@ -28,6 +28,8 @@ class Request:
         The pulse's shape, if it was given.
     pulse_center : ndarray or None
         The point of `pulse`, or of that of a start, that a source's place refers to.
+    further_pulses : tuple of ndarray
+        Those of further kinds that are known beside `pulse`, each centred on its middle sample.
     positions : ndarray of shape (J, ndim), or None
         The centres at which to measure, as fractional indices.
     offset : ndarray or None
@@ -43,6 +45,7 @@ class Request:
     window: Shape | None = None
     pulse: Floats | None = None
     pulse_center: Floats | None = None
+    further_pulses: tuple[Floats, ...] = ()
     positions: Floats | None = None
     offset: Floats | None = None
     adapt: bool = True
@@ -53,6 +56,11 @@ class Request:
     saturation: float = math.inf
     most_fitted: int = 10**9
     origin: Shape | int = 0
+
+    @property
+    def n_given(self) -> int:
+        """The number of pulses that are given. They are the first kinds, and always stay."""
+        return (self.pulse is not None) + len(self.further_pulses)
 
     @property
     def least_gain(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pulsebook._common.checks import Bools, Floats, Ints
 from pulsebook._common.windows import gather, unit_size, window_indices
-from pulsebook._fit.pulse import FWHM, sampled_pulse
+from pulsebook._fit.pulse import FWHM, centered_pulses, sampled_pulse
 from pulsebook._fit.sources import Sources
 from pulsebook.stream import PulseStream
 from pulsebook.support import keep_separated
@@ -118,8 +118,7 @@ class SourceList:
         centers = np.where(is_common[:, None], middle, self.pulse_center)
         centers = centers + stream.positions + self.offsets
         heights = np.where(is_common, stream.amplitudes * stream.pulse.max(), self.sizes)
-        further = [sampled_pulse(each, np.array([len(each) // 2])) for each in self.further_pulses]
-        pulses = [sampled_pulse(stream.pulse), *further]
+        pulses = [sampled_pulse(stream.pulse), *centered_pulses(self.further_pulses)]
         extents = np.multiply.outer((self.extents / FWHM) ** 2, np.eye(len(stream.shape)))
         points = Sources.points(stream.shape, stream.periodic, pulses[0], centers, heights)
         sources = replace(points, extents=extents, kinds=self.kinds).with_pulses(pulses)

@@ -13,7 +13,7 @@ from pulsebook._fit.blobs import first_background, first_sources
 from pulsebook._fit.judge import judge
 from pulsebook._fit.model import Model
 from pulsebook._fit.noise import Noise, fit_noise
-from pulsebook._fit.pulse import Pulse, gaussian_pulse, sampled_pulse
+from pulsebook._fit.pulse import Pulse, centered_pulses, gaussian_pulse, sampled_pulse
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.stack import stacked_sources
@@ -42,6 +42,7 @@ def first_model(samples: Samples, request: Request, start: PulseStream | None = 
     guess = None if request.pulse is None else sampled_pulse(request.pulse, request.pulse_center)
     if guess is not None:
         sources = Sources.points(shape, periodic, guess, np.empty((0, len(shape))), np.empty(0))
+        sources = sources.with_pulses([guess, *centered_pulses(request.further_pulses)])
     elif start is not None:
         peak = np.unravel_index(start.pulse.argmax(), start.pulse.shape)
         centers, heights = 1.0 * start.positions + peak, start.amplitudes * start.pulse.max()

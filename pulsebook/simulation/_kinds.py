@@ -33,6 +33,16 @@ def common_kinds(results: list[Result], common: Floats) -> tuple[list[Ints], tup
     return numbers, tuple(pulses[1:])
 
 
+def further_kinds(results: list[Result]) -> tuple[Floats, ...]:
+    """The further pulses of the result whose sources of further kinds are clearest."""
+    return max(results, key=_strength).further_pulses if results else ()
+
+
+def _strength(result: Result) -> float:
+    assert result.snr is not None
+    return float(np.linalg.norm(result.snr[result.kinds != 0]))
+
+
 def _matched(own: tuple[Floats, ...], known: list[Floats]) -> Ints:
     """For each pulse, the index of the known one that it is, or −1. No two get the same."""
     likeness = np.array([[_likeness(pulse, other) for other in known] for pulse in own])

@@ -19,6 +19,7 @@ from pulsebook.simulation._joining import (
     joined_verdict,
     joined_warnings,
 )
+from pulsebook.simulation._kinds import further_kinds
 from pulsebook.simulation._measure import Sensing
 from pulsebook.simulation._result import Simulation
 from pulsebook.simulation._samples import known_samples, true_error
@@ -125,11 +126,16 @@ def recover_in_tiles(
     samples, done = _ahead(wanted, tiles, run) if pulse is None and len(jobs) > 1 else ([], {})
     if pulse is None and not samples and len(wanted) < len(jobs):  # no star is near a position
         samples, done = _ahead(jobs, tiles, run)
+    # A tile may have too few events of a further kind to learn its pulse, so that is shared too.
+    further = further_kinds([finding.result for finding in done.values()])
+    done = {index: each for index, each in done.items() if len(each.result.pulses) > len(further)}
     rest = {index: job for index, job in wanted.items() if index not in done}
     for index, job in rest.items() if samples else ():
         reach = max(values.shape) / len(samples) ** (1 / values.ndim) / 2
         near = pulse_at(samples, tiles[index].corner, reach)
-        rest[index] = job.asking(pulse=near.pulse, pulse_center=near.center, adapt=True)
+        rest[index] = job.asking(
+            pulse=near.pulse, pulse_center=near.center, further_pulses=further, adapt=True
+        )
 
     outcomes = chain(done.items(), run(rest, "recovering"))
     if positions is not None:

@@ -162,8 +162,8 @@ def n_alike(lags: Floats, slack: Floats) -> Ints:
     )
 
 
-def without_unused(sources: Sources, keeps_first: bool) -> Sources:
+def without_unused(sources: Sources, n_given: int) -> Sources:
     """Without the pulses that no source has. One always stays."""
     is_used = np.bincount(sources.kinds, minlength=len(sources.pulses)) > 0
-    is_used[0] |= keeps_first or not len(sources)
+    is_used[: max(n_given, not len(sources))] = True
     return sources if is_used.all() else sources.renumbered(np.flatnonzero(is_used))

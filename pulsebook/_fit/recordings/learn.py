@@ -21,6 +21,7 @@ from pulsebook._fit.noise import Noise
 from pulsebook._fit.pulse import Pulse
 from pulsebook._fit.recordings.noise import CAUTION, behind, behind_filter
 from pulsebook._fit.recordings.splines import Splines, posterior, recentred
+from pulsebook._fit.samples import Request
 from pulsebook._fit.score import FREEDOM_PENALTY, SOURCE_PENALTY, Score
 from pulsebook._fit.solve import normal_matrix, unknowns, weighted_slopes
 from pulsebook._fit.sources import Sources
@@ -40,8 +41,8 @@ _DAMPINGS = 1e-5, 3e-3, 1.0
 _PART, _BLOCK = 2048, 32
 
 
-def refitted(model: Model, score: Score, adapt: bool) -> Model:
-    """The model after one step, if the score agrees. The first pulse may only `adapt` if asked."""
+def refitted(model: Model, score: Score, request: Request) -> Model:
+    """The model after one step, if the score agrees. Of given pulses, only the first can adapt."""
     sources, white = model.sources, behind_filter(model)
     if not len(sources):
         return model
@@ -54,7 +55,7 @@ def refitted(model: Model, score: Score, adapt: bool) -> Model:
     splines = {}
     is_clear = (sources.amplitudes**2 * of_unit > LEAST_SNR**2) & ~sources.is_extended
     for kind in np.unique(sources.kinds[is_clear]).tolist():
-        if kind or adapt:
+        if kind > len(request.further_pulses) or (kind == 0 and request.adapt):
             pulse, guess = sources.pulses[kind], None if kind else model.guess
             own_room = room(sources.only(sources.kinds == kind))
             if made := Splines.of(pulse, _reach(pulse, model.rounds), own_room, guess):

@@ -64,28 +64,28 @@ def one_round(model: Model, samples: Samples, request: Request, with_moves: bool
         white = pruned(white, score, may_extend)
         white = grown(white, score, request.most_fitted, may_extend)
         sources = white.sources.with_pulses(model.sources.pulses)
-        model = replace(model, sources=without_unused(sources, keeps_first=is_given))
+        model = replace(model, sources=without_unused(sources, request.n_given))
         white, score = scored(model, samples, request)
 
     after = score(white)
     for _ in range(_MOST_STEPS):
-        model = refitted(model, score, request.adapt)
+        model = refitted(model, score, request)
         before, after = after, score(behind_filter(model))
         if after > _STEEP * before:
             break
     if with_moves and request.adapt and not is_plain(model):
-        model = _with_folded_pulse(model, score)
+        model = _with_folded_pulse(model, score, request)
     model = replace(model, sources=model.sources.wrapped(), rounds=model.rounds + 1)
     return replace(model, noise=fit_noise(model, samples))
 
 
-def _with_folded_pulse(model: Model, score: Score) -> Model:
+def _with_folded_pulse(model: Model, score: Score, request: Request) -> Model:
     """Give the pulses light that has been drawn by sources, if the score agrees."""
     before = behind_filter(model)
     for sources in folded(model.sources):
-        new = replace(model, sources=without_unused(sources, keeps_first=model.guess is not None))
+        new = replace(model, sources=without_unused(sources, request.n_given))
         for each in score.unforgiving, score.unforgiving, score:  # or that light would be forgiven
-            new = refitted(new, each, adapt=True)
+            new = refitted(new, each, request)
             after = behind_filter(new)
             if score(after) > score(before) + HOPELESS:
                 break

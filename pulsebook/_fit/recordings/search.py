@@ -48,7 +48,7 @@ def fit(first: Model, samples: Samples, request: Request) -> Model:
     best = best_of(best, _with_the_beat(best.model, samples, request))
     best = settled(best, samples, request)
 
-    for n_pulses in range(1, _MOST_PULSES):
+    for n_pulses in range(len(best.model.sources.pulses), _MOST_PULSES):
         for rival in _with_further_pulse(best.model, samples, request):
             outcome = tried(rival, samples, request)
             if np.mean(outcome.model.sources.kinds == n_pulses) >= _TAKEN_UP:
