@@ -11,7 +11,7 @@ from pulsebook._fit.background import Background
 from pulsebook._fit.hum import fit_hum
 from pulsebook._fit.noise import hot_pixels, sky_noise
 from pulsebook._fit.pulse import flank_width, gaussian_pulse
-from pulsebook._fit.robust import blurred, is_on_ridge, mesh_median, n_averaged, spread
+from pulsebook._fit.robust import blurred, is_on_ridge, mesh_median, n_averaged, quiet_spread, spread
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.tuning import tuning
@@ -56,7 +56,7 @@ def first_sources(
     """Choose the σ with the most votes, up to `widest`, and put a source on its strong blobs."""
     ndim, live = samples.values.ndim, samples.live
     values = samples.values - first_hum(samples, np.empty((0, ndim)))
-    likely = min(max(samples.shape) / 40, 64) if ndim == 1 else min(max(samples.shape) / 12, 10)
+    likely = min(max(samples.shape) / 20, 64) if ndim == 1 else min(max(samples.shape) / 12, 10)
     octaves = math.log2(max(min(widest, likely) / _NARROWEST, 1))
     widths = _NARROWEST * 2 ** np.arange(0, octaves + 0.5, 0.5)
 
@@ -96,7 +96,8 @@ def _blobs(
     scores = blurred(light / errors, width)
     scores -= np.median(scores[live])
     of_rounding = samples.noise_floor(width) / math.sqrt(n_averaged(width, ndim))
-    noise = max(spread(scores[live]), of_rounding, least_noise)
+    sigma = spread(scores[live]) if ndim > 1 else quiet_spread(scores[live])
+    noise = max(sigma, of_rounding, least_noise)
     snr = np.abs(scores) / noise
     reach = max(10 * width, 20) if ndim == 1 else 3 * width  # it spans any side lobes
     tallest = largest_nearby(snr, (2 * math.ceil(reach) + 1,) * ndim, samples.periodic)

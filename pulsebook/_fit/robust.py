@@ -7,9 +7,9 @@ from scipy import ndimage
 
 from pulsebook._common.checks import Bools, Floats, Ints
 
-# The median of |x| for a standard normal x.
-_MEDIAN_SIZE = 0.6745
-# That of n samples is uncertain by this share, over √n.
+# The median and the lower quartile of |x| for a standard normal x.
+_MEDIAN_SIZE, _QUARTILE_SIZE = 0.6745, 0.3186
+# The median of n samples is uncertain by this share, over √n.
 _MEDIAN_ERROR = 1.17
 # A ridge keeps this share of its height. So many directions are tried.
 _RIDGE, _N_ANGLES = 0.5, 24
@@ -25,6 +25,11 @@ def median(values: Floats) -> float:
 def spread(values: Floats) -> float:
     """The σ of noise about zero."""
     return median(np.abs(values)) / _MEDIAN_SIZE if values.size else 0.0
+
+
+def quiet_spread(values: Floats) -> float:
+    """The same, from the quietest quarter, as events may fill most of a recording."""
+    return float(np.quantile(np.abs(values), 0.25) / _QUARTILE_SIZE)
 
 
 def mesh_median(values: Floats, usable: Bools, side: float, filtered: bool = False) -> Floats:

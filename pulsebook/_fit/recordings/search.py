@@ -1,7 +1,8 @@
 """The search in a recording: race some starts, let the best settle, and try further pulses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 from operator import attrgetter
 
 import numpy as np
@@ -16,8 +17,7 @@ from pulsebook._fit.recordings.learn import n_strong
 from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, fit_noise, is_plain
 from pulsebook._fit.recordings.rounds import Outcome, one_round, settled, tried
 from pulsebook._fit.recordings.score import swings
-from pulsebook._fit.recordings.splines import faded
-from pulsebook._fit.recordings.starts import from_rhythm, from_stack, from_step
+from pulsebook._fit.recordings.starts import from_rhythm, from_stack, from_step, from_tops, started
 from pulsebook._fit.samples import Request, Samples
 
 # More pulses than this are seldom true.
@@ -38,13 +38,17 @@ _total = attrgetter("total")
 def fit(first: Model, samples: Samples, request: Request) -> Model:
     """The best model that is found from this first guess, or from any other start."""
 
-    def best_of(leader: Outcome, rivals: Iterator[Model]) -> Outcome:
+    def best_of(leader: Outcome, rivals: Iterable[Model]) -> Outcome:
         outcomes = [leader, *(tried(rival, samples, request) for rival in rivals)]
         return min(outcomes, key=_total)
 
     best = tried(first, samples, request)
-    if not _leaves_little(best.model, samples):
-        best = best_of(best, _further_starts(first, best.model, samples, request))
+    # Coloured noise and white are rivals: a crowd may pass for noise, and drift for pulses.
+    if len(first.noise.filter) > 1 and not _leaves_little(best.model, samples):
+        best = best_of(best, [_in_white_noise(first, samples)])
+    if first.guess is None and not _leaves_little(best.model, samples):
+        best = best_of(best, chain(from_stack(samples, best.model), from_step(samples)))
+        best = best_of(best, _with_gaussians(first, best.model, samples, request))
     best = best_of(best, _with_the_beat(best.model, samples, request))
     best = settled(best, samples, request)
 
@@ -77,15 +81,9 @@ def other_starts(rival: Model, samples: Samples, request: Request) -> Iterator[M
     yield from _with_further_pulse(rival, samples, request)
 
 
-def _further_starts(first: Model, rival: Model, samples: Samples, request: Request) -> Iterator[Model]:
-    yield from from_stack(samples, rival)
-    yield from from_step(samples, rival)
-    # The pulse of a few sources may have learnt one that was overlooked. A Gaussian cannot.
-    if 0 < len(first.sources) <= FEW:
-        learnt = rival.sources.pulse
-        plain = faded(gaussian_pulse(learnt.width, 1, learnt.most_radius))
-        start = replace(first, sources=first.sources.with_pulses([plain]), rounds=1)
-        yield one_round(start, samples, replace(request, adapt=False))
+def _in_white_noise(model: Model, samples: Samples) -> Model:
+    model = replace(model, is_coloured=False)
+    return replace(model, noise=fit_noise(model, samples))
 
 
 def _leaves_little(model: Model, samples: Samples) -> bool:
@@ -94,6 +92,19 @@ def _leaves_little(model: Model, samples: Samples) -> bool:
         return False
     excess = np.mean(swings(model, samples) ** 2) - np.mean(model.noise.sky**2)
     return bool(excess < _LITTLE * sources.light.var())
+
+
+def _with_gaussians(
+    first: Model, rival: Model, samples: Samples, request: Request
+) -> Iterator[Model]:
+    """The pulse of a few sources may have learnt others that were overlooked. A Gaussian cannot."""
+    learnt, held = rival.sources.pulse, replace(request, adapt=False)
+    if 0 < len(first.sources) <= FEW:
+        plain = gaussian_pulse(learnt.width, 1, learnt.most_radius)
+        start = started(first.sources.with_pulses([plain]), samples)
+        yield one_round(replace(start, rounds=1), samples, held)
+    for start in from_tops(samples, rival):
+        yield one_round(replace(start, rounds=1), samples, held, with_moves=False)
 
 
 def _with_the_beat(rival: Model, samples: Samples, request: Request) -> Iterator[Model]:
@@ -109,8 +120,7 @@ def _with_further_pulse(model: Model, samples: Samples, request: Request) -> Ite
 
 def _learnt(model: Model, samples: Samples, request: Request, n_rounds: int) -> Model:
     """Learn a new pulse before any move, and without the filter, which could take up its events."""
-    model = replace(model, rounds=PLAIN_ROUNDS - n_rounds, is_coloured=False)
-    model = replace(model, noise=fit_noise(model, samples))
+    model = _in_white_noise(replace(model, rounds=PLAIN_ROUNDS - n_rounds), samples)
     while is_plain(model):
         model = one_round(model, samples, request, with_moves=False)
     return model

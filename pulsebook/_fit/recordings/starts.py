@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from pulsebook._fit.background import Background
 from pulsebook._fit.blobs import first_background
@@ -12,6 +12,7 @@ from pulsebook._fit.correlation import roughness
 from pulsebook._fit.hum import fit_hum
 from pulsebook._fit.model import Model
 from pulsebook._fit.pulse import Pulse, gaussian_pulse, sampled_pulse
+from pulsebook._fit.recordings.kinds import FEW
 from pulsebook._fit.recordings.noise import measured_noise
 from pulsebook._fit.recordings.splines import faded
 from pulsebook._fit.robust import blurred, mesh_median, spread
@@ -19,6 +20,10 @@ from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.stack import stacked_sources
 
+# A top or a shoulder has at least this share of the highest curvature. Less takes more noise.
+_FAINT = 0.12
+# A Gaussian's curvature is above half of its highest over this many σ.
+_BEND = 1.3
 # A step rises within this share of the record, and is at least so many σ high.
 _SUDDEN, _TALL = 0.05, 10
 # A recording has a rhythm if it correlates this well with itself one period later.
@@ -50,7 +55,24 @@ def from_stack(samples: Samples, rival: Model) -> Iterator[Model]:
             yield started(sources, samples)
 
 
-def from_step(samples: Samples, rival: Model) -> Iterator[Model]:
+def from_tops(samples: Samples, rival: Model) -> Iterator[Model]:
+    """A Gaussian on each top or shoulder. The pulse of a few sources may have learnt several."""
+    found = rival.sources
+    if not 0 < len(found) <= FEW or found.pulse.rings:
+        return
+    width, sign = found.pulse.lobe_width, np.sign(found.amplitudes[found.heights.argmax()])
+    light = samples.live * (samples.values - rival.background.values)
+    bends = -sign * ndimage.gaussian_filter1d(light, max(width / 3, 1), order=2)
+    tops = signal.find_peaks(bends, _FAINT * bends.max(), prominence=_FAINT * bends.max())[0]
+    if len(found) < len(tops) <= 2 * FEW:
+        bases = bends[tops], 0 * tops, 0 * tops + len(bends) - 1
+        widths = signal.peak_widths(bends, tops, prominence_data=bases)[0] / _BEND
+        pulse = gaussian_pulse(np.median(widths), 1, found.pulse.most_radius)
+        sources = Sources.points(found.shape, found.periodic, pulse, tops[:, None], light[tops])
+        yield started(sources, samples)
+
+
+def from_step(samples: Samples) -> Iterator[Model]:
     """If the recording jumps and does not come back, its pulse has a tail that outlasts it."""
     values, (length,) = samples.values, samples.shape
     lag = max(int(_SUDDEN * length), 1)
@@ -59,7 +81,7 @@ def from_step(samples: Samples, rival: Model) -> Iterator[Model]:
     start = np.abs(jumps).argmax()
     height, lasting = jumps[start], smooth[-1] - np.median(values[: start + 1])
     is_tall = abs(height) > max(np.ptp(smooth) / 2, _TALL * roughness(values, 2))
-    is_open = rival.guess is None and samples.live.all() and not samples.periodic
+    is_open = samples.live.all() and not samples.periodic
     if is_open and is_tall and lasting / height > 0.25:
         rise = (smooth[start : start + lag + 1] - smooth[start]) / height
         tail = (lasting / height) ** (np.arange(length) / (length - start))
