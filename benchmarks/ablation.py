@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 from lists import FIRST_SEED, HARD, KINDS, judged
 
 import pulsebook as pb
-from pulsebook._fit import terms
+from pulsebook._fit.images import terms
 
 
 def nothing(values, *_):

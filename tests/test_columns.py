@@ -10,7 +10,7 @@ from skies import SKY, field, listed
 
 import pulsebook as pb
 from pulsebook import SourceFlag, astro
-from pulsebook._fit.moments import own_moments
+from pulsebook._fit.lists.moments import own_moments
 from pulsebook._fit.pulse import gaussian_pulse
 from pulsebook._fit.sources import Sources
 from pulsebook.simulation import measure_and_recover

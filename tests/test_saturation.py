@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from skies import bells, listed
 
 from pulsebook import SourceFlag
-from pulsebook._fit.moments import aperture_sums
+from pulsebook._fit.lists.moments import aperture_sums
 from pulsebook._fit.pulse import gaussian_pulse
 from pulsebook._fit.sources import Sources
 from pulsebook.course.widgets import lesson10

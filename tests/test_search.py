@@ -13,12 +13,12 @@ from skies import FIVE_STARS, SKY, bells, field, listed
 
 from pulsebook import SourceFlag, _fit, astro, datasets
 from pulsebook._fit.background import Background
-from pulsebook._fit.objects import object_numbers
-from pulsebook._fit.parts import adapted
+from pulsebook._fit.images.objects import object_numbers
+from pulsebook._fit.images.parts import adapted
+from pulsebook._fit.images.search import best_of, one_round, search, simplified
 from pulsebook._fit.pulse import gaussian_pulse
 from pulsebook._fit.robust import median
-from pulsebook._fit.score import SOURCE_PENALTY, Score, best_of
-from pulsebook._fit.search import one_round, search, simplified
+from pulsebook._fit.score import SOURCE_PENALTY, Score
 from pulsebook._fit.sources import Sources
 from pulsebook.simulation import measure_and_recover
 

@@ -11,7 +11,14 @@ from pulsebook._fit.background import Background
 from pulsebook._fit.hum import fit_hum
 from pulsebook._fit.noise import hot_pixels, sky_noise
 from pulsebook._fit.pulse import flank_width, gaussian_pulse
-from pulsebook._fit.robust import blurred, is_on_ridge, mesh_median, n_averaged, quiet_spread, spread
+from pulsebook._fit.robust import (
+    blurred,
+    is_on_ridge,
+    mesh_median,
+    n_averaged,
+    quiet_spread,
+    spread,
+)
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.tuning import tuning

@@ -13,25 +13,8 @@ from pulsebook._common.neighbours import correlate_centered
 from pulsebook._fit.robust import blurred, local_spread, n_averaged, spread
 from pulsebook._fit.sources import Sources
 
-# For smoothed noise, the filter's σ is about that of the second differences, times this power of
-# their ratio to the third differences. More lets a crowd pass for noise.
-_STEEPNESS = 10
 # The sky is looked at on these scales, in widths of the pulse, less what is so many times as wide.
 _SCALES, _BAND = np.array([1, 2, 4]), 3
-
-
-def noise_scatter(sources: Sources, scaled: Floats, usable: Bools, is_coloured: bool) -> float:
-    """The factor that correlated noise causes. `scaled` is the residual over each sample's σ.
-
-    A crowd has no power at the finest scales, so those show whether the noise itself is smooth.
-    If the noise `is_coloured`, there is known to be no crowd.
-    """
-    measured = max(spread(filtered(sources, scaled)[usable]), 1)
-    if is_coloured:
-        return measured
-    second, third = roughness(scaled, 2), roughness(scaled, 3)
-    most = second * (second / third) ** _STEEPNESS if third else 1
-    return min(measured, max(most, 1))
 
 
 def local_scatter(sources: Sources, scaled: Floats, usable: Bools) -> Floats:

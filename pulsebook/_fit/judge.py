@@ -82,3 +82,26 @@ def goodness_of_fit(sources: Sources, residual: Floats, noise: Noise) -> tuple[F
     excess = np.sum(near * (misses**2 - of_noise), axis=1)
     own = sources.amplitudes**2 * np.sum(near * cores.stamps**2, axis=1)
     return chi2, np.sqrt(np.maximum(excess, 0) / (own + 1e-300))
+
+
+class Objects(NamedTuple):
+    """Things to list, as one source each, and the test of their fit.
+
+    `pieces` are the sources that were fitted, and `numbers` the object that each belongs to.
+    """
+
+    sources: Sources
+    verdict: Verdict
+    pieces: Sources
+    numbers: Ints
+
+    def only(self, which: Bools) -> "Objects":
+        stays, renumbered = which[self.numbers], (np.cumsum(which) - 1)[self.numbers]
+        sources, verdict = self.sources.only(which), self.verdict.only(which)
+        return Objects(sources, verdict, self.pieces.only(stays), renumbered[stays])
+
+    @property
+    def is_compound(self) -> Bools:
+        """Whether each is more than one point."""
+        counts = np.bincount(self.numbers, minlength=len(self.sources))
+        return np.asarray(self.sources.is_extended | (counts > 1))

@@ -32,6 +32,14 @@ def quiet_spread(values: Floats) -> float:
     return float(np.quantile(np.abs(values), 0.25) / _QUARTILE_SIZE)
 
 
+def trust(squares: Floats, most: Floats | float) -> Floats:
+    """The weight of a misfit: 1 up to the `most` that is usual, and ever less beyond it.
+
+    Least squares with these weights lowers a cost that grows only as a logarithm out there.
+    """
+    return np.asarray(most / np.maximum(squares, most))
+
+
 def mesh_median(values: Floats, usable: Bools, side: float, filtered: bool = False) -> Floats:
     """The median in boxes of about this side, interpolated between their middles.
 
@@ -73,7 +81,7 @@ def local_spread(values: Floats, usable: Bools, side: float, grain: float = 1) -
 
 
 def blurred(values: Floats, width: float, ndim: int | None = None) -> Floats:
-    """A local mean, with Gaussian weights of this σ; or that of each of a stack with `ndim` axes."""
+    """A local mean, with Gaussian weights of this σ, over all axes or the last `ndim`."""
     for axis in range(-(ndim or values.ndim), 0):
         if width < 6:
             values = ndimage.gaussian_filter1d(values, width, axis, truncate=3)

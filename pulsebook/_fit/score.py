@@ -7,7 +7,6 @@ as a logarithm, so that one artefact cannot buy any number of sources.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 from weakref import WeakKeyDictionary
@@ -19,7 +18,7 @@ from pulsebook._common.checks import Bools, Floats, Ints
 from pulsebook._fit.model import Model
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.pulse import Pulse
-from pulsebook._fit.robust import blurred, n_averaged
+from pulsebook._fit.robust import blurred, n_averaged, trust
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.sources import Sources
 
@@ -120,8 +119,8 @@ class Score:
     def forgiving(self, residual: Floats) -> Noise:
         """The noise under which least squares lowers the misfit: it is higher where that is bad."""
         local = local_mean(self.noise.weights * residual**2, self.pulse)
-        trust = local_mean(1 / np.maximum(local / self.knee, 1), self.pulse)
-        return replace(self.noise, variance=self.noise.variance / trust)
+        weights = local_mean(trust(local, self.knee), self.pulse)
+        return replace(self.noise, variance=self.noise.variance / weights)
 
     def prices(self, sources: Sources, groups: Ints | None = None) -> Floats:
         """What each source costs. Those of different `groups` are not each other's neighbours."""
@@ -168,16 +167,3 @@ def rarity(is_one: Bools) -> float:
 def _nearness(distances: Floats) -> Floats:
     """1 well within a distance of 1, and 0 well beyond it."""
     return np.asarray(np.exp(-(distances**4)))
-
-
-def best_of(models: Sequence[Model], samples: Samples, request: Request) -> Model:
-    """The model with the least score, when all are judged under one noise.
-
-    That is the least that any of them has measured, so a poor fit cannot excuse itself as noise.
-    """
-    own = [Score.of(model, samples, request) for model in models]
-    variance = np.min([score.noise.variance for score in own], axis=0)
-    usable = np.any([score.noise.exact for score in own], axis=0)
-    sharpest = min(own, key=lambda score: score.pulse.lobe_width)
-    common = replace(sharpest, noise=replace(sharpest.noise, variance=variance, usable=usable))
-    return min(models, key=common.of_rival)

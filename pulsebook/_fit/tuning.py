@@ -1,9 +1,20 @@
-"""The numbers that differ between a recording and an image. Lengths are in σ of the pulse."""
+"""The numbers that recordings and images share, and those in which they differ."""
 
 from typing import NamedTuple
 
+# A search ends when a round gains less than this χ², plus `per_source`; or after so many rounds.
+LEAST_GAIN, MOST_ROUNDS = 10.0, 12
+# A large move is fitted further only if its score is at most this much worse at first.
+HOPELESS = 300.0
+# A pulse is learnt only if a source has this S/N. Otherwise it would learn peaks of the noise.
+LEAST_SNR = 5.0
+
 
 class Tuning(NamedTuple):
+    """Lengths are in σ of the pulse."""
+
+    # A round must gain this much for each source. Less goes on to draw details that no list shows.
+    per_source: float
     # How far a stamp reaches. Further holds more of a tail or of the wings; it takes longer, and
     # may take in the next beat.
     reach: float
@@ -38,6 +49,7 @@ class Tuning(NamedTuple):
 
 
 RECORDING = Tuning(
+    per_source=4,
     reach=50,
     knot_spacing=40,
     blob_box=16,
@@ -53,6 +65,7 @@ RECORDING = Tuning(
     margin=2,
 )
 IMAGE = Tuning(
+    per_source=0.5,
     reach=8,
     knot_spacing=16,
     blob_box=10,

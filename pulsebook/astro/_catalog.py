@@ -9,8 +9,8 @@ from astropy.table import QTable
 
 from pulsebook._common.checks import Floats, Ints, number_between
 from pulsebook._common.crops import checked_crop, flux_unit, origin
-from pulsebook._fit.moments import APERTURE_RADII
-from pulsebook._fit.source_list import CLEAR
+from pulsebook._fit.lists.moments import APERTURE_RADII
+from pulsebook._fit.lists.source_list import CLEAR
 from pulsebook.recovery import Result
 from pulsebook.recovery.columns import (
     centers,

@@ -16,7 +16,7 @@ from pulsebook._common.checks import Bools, Floats, Ints, whole_number
 from pulsebook._common.crops import flux_unit, origin
 from pulsebook._common.text import listing
 from pulsebook._fit import SourceFlag
-from pulsebook._fit.source_list import CLEAR
+from pulsebook._fit.lists.source_list import CLEAR
 from pulsebook._fit.sources import Sources
 from pulsebook.simulation import following
 

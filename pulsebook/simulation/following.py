@@ -16,12 +16,13 @@ from pulsebook import _fit
 from pulsebook._common.checks import Floats, Ints
 from pulsebook._fit import Model, Request, Samples, SourceFlag
 from pulsebook._fit.errors import find_errors, measured_share
-from pulsebook._fit.forced import has_data, with_fixed_sources
-from pulsebook._fit.noise import Noise, fit_noise
+from pulsebook._fit.images import fit_noise
+from pulsebook._fit.lists.forced import has_data, with_fixed_sources
+from pulsebook._fit.lists.table import in_window, pixel_flags
+from pulsebook._fit.noise import Noise
 from pulsebook._fit.robust import blurred, mesh_median, spread
 from pulsebook._fit.solve import fit_sources
 from pulsebook._fit.sources import Sources
-from pulsebook._fit.table import in_window, pixel_flags
 from pulsebook.simulation._measure import measure
 from pulsebook.stream import PulseStream
 

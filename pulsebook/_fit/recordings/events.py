@@ -11,8 +11,7 @@ from scipy import ndimage
 
 from pulsebook._common.checks import Bools, Floats, Ints
 from pulsebook._fit.correlation import filtered
-from pulsebook._fit.judge import POOR_CHI2, judge
-from pulsebook._fit.measure import Objects
+from pulsebook._fit.judge import POOR_CHI2, Objects, judge
 from pulsebook._fit.model import Model
 from pulsebook._fit.pulse import Pulse
 from pulsebook._fit.recordings.kinds import SLIGHT, n_alike

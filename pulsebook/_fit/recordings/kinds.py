@@ -42,7 +42,7 @@ def with_further_pulse(model: Model, samples: Samples, request: Request) -> Iter
 
 
 def _taken_apart(model: Model) -> Iterator[Sources]:
-    """If the pulse has a second tall or sharp peak that stands apart, that may be a pulse of its own."""
+    """A second tall or sharp peak that stands apart may be a pulse of its own."""
     sources, pulse = model.sources, model.sources.pulse
     numbers, middle = parts(pulse), len(pulse.knots) // 2
     slopes = np.abs(np.gradient(pulse.knots))

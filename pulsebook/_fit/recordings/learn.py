@@ -15,7 +15,6 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from pulsebook._common.checks import Floats
-from pulsebook._fit.learn import LEAST_SNR
 from pulsebook._fit.model import Model
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.pulse import Pulse
@@ -25,6 +24,7 @@ from pulsebook._fit.samples import Request
 from pulsebook._fit.score import FREEDOM_PENALTY, SOURCE_PENALTY, Score
 from pulsebook._fit.solve import normal_matrix, unknowns, weighted_slopes
 from pulsebook._fit.sources import Sources
+from pulsebook._fit.tuning import LEAST_SNR
 
 # A pulse is learnt out to this many widths at first, and twice as far in each round. Otherwise it
 # would learn its neighbours. It grows to the second number, and with a tail up to the third.

@@ -17,8 +17,8 @@ from pulsebook._common.neighbours import correlate_centered
 from pulsebook._common.windows import gather, window_indices
 from pulsebook._fit.errors import find_errors
 from pulsebook._fit.model import Model
-from pulsebook._fit.moves import PROMISING, in_turns
 from pulsebook._fit.score import PER_DEAR_PAIR, Score, local_mean
+from pulsebook._fit.sites import PROMISING, in_turns
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.trials import Move, Sites
 
@@ -181,7 +181,9 @@ def _best_pairs(snrs: Floats, candidates: _Candidates, score: Score) -> Iterator
     for which, own in (firsts, of_first), (seconds, of_second):
         if_negative, if_positive = score.per_source.astype(np.float32)[kinds[which]].T
         gains -= if_negative + (own > 0) * (if_positive - if_negative)
-    gains -= (of_first * of_second < 0) * np.float32(PER_DEAR_PAIR * (kinds[firsts] == kinds[seconds]))
+    gains -= (of_first * of_second < 0) * np.float32(
+        PER_DEAR_PAIR * (kinds[firsts] == kinds[seconds])
+    )
     rows, best = np.arange(len(snrs)), gains.argmax(axis=1)
     yield (firsts[best], of_first[rows, best]), (seconds[best], of_second[rows, best])
 

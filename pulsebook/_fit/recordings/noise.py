@@ -15,7 +15,7 @@ from pulsebook._fit.correlation import roughness
 from pulsebook._fit.model import Model
 from pulsebook._fit.noise import BLEED, Noise, hot_pixels, sky_noise
 from pulsebook._fit.pulse import Pulse
-from pulsebook._fit.robust import blurred, mesh_median
+from pulsebook._fit.robust import blurred, mesh_median, trust
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.score import FREEDOM_PENALTY, local_mean
 from pulsebook._fit.sources import Sources
@@ -162,7 +162,7 @@ def _prediction_filter(residual: Floats, usable: Bools, pulse: Pulse) -> Floats:
 def _quietness(power: Floats) -> Floats:
     """1 where the power is as usual, and less where it is higher. Events may fill most of it."""
     usual = 4 * np.quantile(power, 0.25) + 1e-12 * power.mean() + 1e-200
-    return np.asarray(usual / np.maximum(power, usual))
+    return trust(power, usual)
 
 
 def _variation(sources: Sources, left: Floats, sky: Floats) -> Floats:
@@ -183,4 +183,6 @@ def _variation(sources: Sources, left: Floats, sky: Floats) -> Floats:
     of_noise = variances * (1 + max(special.ndtri(rank), 0) / 4)  # what noise gives at that rank
     excess = sources.at_centers(local_mean(left**2, pulse)) - of_noise
     share = max(np.quantile(excess[is_lone] / powers[is_lone], rank), 0) if is_lone.any() else 0
-    return np.asarray(min(CAUTION * share, _MOST_VARIATION) * np.abs(blurred(power, pulse.lobe_width)))
+    return np.asarray(
+        min(CAUTION * share, _MOST_VARIATION) * np.abs(blurred(power, pulse.lobe_width))
+    )

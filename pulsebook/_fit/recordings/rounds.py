@@ -16,13 +16,11 @@ from pulsebook._fit.recordings.noise import behind_filter, fit_noise, is_plain
 from pulsebook._fit.recordings.score import scored, total
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.score import Score
-from pulsebook._fit.search import HOPELESS, LEAST_GAIN, MOST_ROUNDS
+from pulsebook._fit.tuning import HOPELESS, LEAST_GAIN, MOST_ROUNDS, RECORDING
 
 # The pulses get a further step, up to so many, if the last has lowered the score to this share.
 # Less is quicker, and takes more misfits for variation.
 _MOST_STEPS, _STEEP = 3, 0.75
-# A round must gain this much for each source. Less goes on to draw details that no list shows.
-_PER_SOURCE = 4.0
 
 
 class Outcome(NamedTuple):
@@ -47,7 +45,7 @@ def settled(best: Outcome, samples: Samples, request: Request) -> Outcome:
         latest = tried(best.model, samples, request)
         gain = best.total - latest.total
         best = latest if gain > 0 else best
-        if gain < LEAST_GAIN + _PER_SOURCE * len(latest.model.sources):
+        if gain < LEAST_GAIN + RECORDING.per_source * len(latest.model.sources):
             break
     return best._replace(has_settled=True)
 

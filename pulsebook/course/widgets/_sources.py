@@ -10,7 +10,7 @@ import ipywidgets as widgets
 from matplotlib.figure import Figure
 
 from pulsebook import astro, plots
-from pulsebook._fit.source_list import CLEAR
+from pulsebook._fit.lists.source_list import CLEAR
 from pulsebook.course.widgets._panel import Panel
 from pulsebook.recovery import Result
 from pulsebook.recovery.table_text import table_key, table_lines

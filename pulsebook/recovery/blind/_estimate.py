@@ -8,8 +8,15 @@ import numpy as np
 
 from pulsebook._common.checks import Floats
 from pulsebook._common.windows import core_center, gather, unit_size
-from pulsebook._fit import SOURCE_PENALTY, Caution, SourceFlag, SourceList, place_flags, poor_fit
-from pulsebook._fit.moments import measured_on_grid
+from pulsebook._fit import (
+    SOURCE_PENALTY,
+    Caution,
+    SourceFlag,
+    SourceList,
+    measured_on_grid,
+    place_flags,
+    poor_fit,
+)
 from pulsebook.recovery._core.least_squares import Fit
 from pulsebook.recovery._core.problem import Problem
 from pulsebook.recovery.result import TRUSTED

@@ -8,13 +8,14 @@ from scipy import ndimage
 from pulsebook._common.checks import Bools, Floats, Ints, Shape
 from pulsebook._common.windows import best_window, core_center
 from pulsebook._fit.errors import measured_share
-from pulsebook._fit.measure import Objects, with_own_light
+from pulsebook._fit.judge import Objects
+from pulsebook._fit.lists.light import with_own_light
+from pulsebook._fit.lists.source_list import LOST, SourceFlag, SourceList, place_flags
+from pulsebook._fit.lists.warnings import share_held
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.pulse import FWHM, Pulse
 from pulsebook._fit.samples import Samples
-from pulsebook._fit.source_list import LOST, SourceFlag, SourceList, place_flags
 from pulsebook._fit.sources import Sources
-from pulsebook._fit.warnings import share_held
 from pulsebook.stream import PulseStream
 
 # A window that is chosen holds this share of the pulse.

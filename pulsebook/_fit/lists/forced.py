@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from pulsebook._common.checks import Bools, Floats
 from pulsebook._fit.background import fit_background
-from pulsebook._fit.measure import Objects
+from pulsebook._fit.judge import Objects
 from pulsebook._fit.model import Model
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.samples import Samples

@@ -7,16 +7,17 @@ import numpy as np
 from pulsebook._common.checks import Floats, Ints, Shape
 from pulsebook._common.windows import unit_size
 from pulsebook._fit import recordings
-from pulsebook._fit.depth import confusion, depth
-from pulsebook._fit.forced import common_offset, has_data, with_fixed_sources
-from pulsebook._fit.measure import Objects, find_objects
+from pulsebook._fit.images import find_objects, fit_noise
+from pulsebook._fit.judge import Objects
+from pulsebook._fit.lists.depth import confusion, depth
+from pulsebook._fit.lists.forced import common_offset, has_data, with_fixed_sources
+from pulsebook._fit.lists.source_list import SourceList
+from pulsebook._fit.lists.table import in_window, light_within, tabulate, whole_window
+from pulsebook._fit.lists.warnings import all_warnings, is_guess
 from pulsebook._fit.model import Model
-from pulsebook._fit.noise import Noise, fit_noise
+from pulsebook._fit.noise import Noise
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.solve import fit_sources
-from pulsebook._fit.source_list import SourceList
-from pulsebook._fit.table import in_window, light_within, tabulate, whole_window
-from pulsebook._fit.warnings import all_warnings, is_guess
 
 # An object of this S/N is no part of the sky, even if the list leaves it out.
 _CLEAR = 5.0

@@ -1,30 +1,24 @@
 """The moves: which changes to the sources are worth a trial, and where. They decide nothing."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from pulsebook._common.checks import Bools, Floats, Ints
+from pulsebook._common.checks import Floats, Ints
 from pulsebook._common.neighbours import correlate_centered, largest_nearby
 from pulsebook._common.windows import gather
 from pulsebook._fit.errors import find_errors
 from pulsebook._fit.extents import WIDEST_EXTENT, as_matrices, clipped, long_axes, stepped_cusps
+from pulsebook._fit.images.peaks import newcomers
 from pulsebook._fit.model import Model
-from pulsebook._fit.peaks import newcomers
 from pulsebook._fit.score import Score
+from pulsebook._fit.sites import PROMISING, in_turns, share_no_source
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.trials import Move, Sites, with_best_moves
 
-# A move is tried if a quick estimate promises this share of its price. Less tries more in vain.
-PROMISING = 0.6
 # The estimate of what a drop loses is better, so that may exceed the price by this factor only.
 _WEAK = 1.2
-# A trial fits at most this many of the old sources again. More is slower, and hardly better.
-_MOST_MEMBERS = 4
-# Sites that share a source take turns, at most so many. The others wait for the next round.
-_MOST_TURNS = 2
 # An extended source is tried as at most so many points, on the peaks above this share of its own.
 _MOST_PARTS, _OUTSKIRTS = 8, 0.1
 # It is tried as a point or a pair only if its σ is below this many widths of the pulse. Two points
@@ -111,7 +105,7 @@ def gather_pieces(model: Model, score: Score) -> Model:
     shares = sources.heights[near] / sources.heights[hosts, None]
     is_piece = shares <= np.minimum(_ABOVE * np.exp(-squares / 2), 1)
     members = np.where(is_piece, near, -1)[is_piece.sum(axis=1) > 1]
-    members = members[_share_no_source(members)]
+    members = members[share_no_source(members)]
     if not len(members):
         return model
     merged = sources.only(members[members >= 0]).merged(np.nonzero(members >= 0)[0])
@@ -205,38 +199,3 @@ def _missing_blurs(sources: Sources, residual: Floats, weights: Floats) -> tuple
     gains = (sources.amplitudes * sizes) ** 2 * ndim / np.abs(np.trace(variances, axis1=1, axis2=2))
     # One step cannot be trusted beyond the width of the pulse.
     return gains, blurs * np.minimum(sources.pulse.width**2 / sizes, 1)[:, None, None]
-
-
-def in_turns(
-    model: Model, score: Score, places: Floats, moves: Callable[[Model, Sites, Ints], list[Move]]
-) -> Model:
-    """Try the `moves` at these places, many at once. The first places go first."""
-    waiting = np.arange(len(places))
-    for _ in range(_MOST_TURNS):
-        if not len(waiting):
-            break
-        members = _members(model.sources, places[waiting])
-        is_free = _share_no_source(members)
-        now, waiting = waiting[is_free], waiting[~is_free]
-        sites = Sites(np.rint(places[now]).astype(np.intp), members[is_free])
-        model = with_best_moves(model, score, sites, moves(model, sites, now))
-    return model
-
-
-def _members(sources: Sources, places: Floats) -> Ints:
-    """The sources near each place, the nearest first; then −1."""
-    distances, nearest = KDTree(sources.centers).query(places, _MOST_MEMBERS)
-    # About an extended source, "near" is further.
-    reaches = np.append(0.7 * sources.reaches, 0)[nearest[:, :1]]
-    is_near = distances <= np.maximum(reaches, sources.pulse.tuning.members * sources.core_radius)
-    return np.asarray(np.where(is_near, nearest, -1))
-
-
-def _share_no_source(members: Ints) -> Bools:
-    """Choose sites in their order, but none with a source that an earlier choice has."""
-    taken, is_free = set[int](), np.zeros(len(members), dtype=bool)
-    for site, own in enumerate(members.tolist()):
-        if taken.isdisjoint(own):
-            is_free[site] = True
-            taken |= set(own) - {-1}
-    return is_free

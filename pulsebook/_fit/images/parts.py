@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from pulsebook._fit.background import fit_background
+from pulsebook._fit.images.learn import fit_pulse
+from pulsebook._fit.images.noise import fit_noise
 from pulsebook._fit.judge import goodness_of_fit
-from pulsebook._fit.learn import fit_pulse
 from pulsebook._fit.model import Model
-from pulsebook._fit.noise import fit_noise
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.solve import fit_sources
 

@@ -14,12 +14,13 @@ from scipy.sparse.linalg import splu
 
 from pulsebook._common.checks import Floats, Ints
 from pulsebook._fit.background import Background
+from pulsebook._fit.images.terms import Terms, posterior, terms_for
 from pulsebook._fit.model import Model
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.pulse import Pulse, at_knots, reshaped
-from pulsebook._fit.robust import blurred
+from pulsebook._fit.robust import blurred, trust
 from pulsebook._fit.sources import Sources
-from pulsebook._fit.terms import Terms, posterior, terms_for
+from pulsebook._fit.tuning import LEAST_SNR
 
 # Only this many of the clearest sources shape the pulse. More would only take longer.
 _MOST_SOURCES = 120
@@ -28,8 +29,6 @@ _MOST_SOURCES = 120
 _RANGE = 15
 # Nor does one below this S/N. It may be a peak of the noise, chosen for being like the old pulse.
 _NOISE_PEAK = 4.0
-# One source must be this clear. Otherwise the pulse would learn the shape of peaks in the noise.
-LEAST_SNR = 5.0
 # What a group of the pulse's terms must gain, in χ². Less lets noise into the wings and the fluxes.
 _TERM_PENALTY = 8.0
 # After this round, the search has given an extent to the sources that need one. Until then, a
@@ -104,7 +103,7 @@ def _weights(
     variance = of_image + sources.paint(flaws)
     # What stands out on one stamp only, such as a neighbour that is not listed, is an outlier.
     local_chi2 = blurred(noise.usable * residual**2 / variance, pulse.width)
-    return np.ravel(noise.usable / variance / np.maximum(local_chi2 / 1.5, 1))
+    return np.ravel(noise.usable / variance * trust(local_chi2, 1.5))
 
 
 def _normal_equations(

@@ -3,7 +3,10 @@
 from collections.abc import Iterable
 from typing import Self
 
-from pulsebook._common.checks import Shape
+from pulsebook._common.checks import Ints, Shape, place_text
+
+# This many of the worst places are named.
+_NAMED = 3
 
 
 class Caution(str):
@@ -25,3 +28,9 @@ class Caution(str):
         caution.kind = kind
         caution.places = tuple(tuple(map(int, place)) for place in places)
         return caution
+
+
+def near_text(places: Ints) -> str:
+    """Name the first few places."""
+    more = f" and {len(places) - _NAMED} more" if len(places) > _NAMED else ""
+    return f"near {', '.join(map(place_text, places[:_NAMED]))}{more}"

@@ -1,36 +1,57 @@
-"""The search: anything may propose a change to the model, and only the score accepts it."""
+"""The search in an image: anything may propose a change, and only the score accepts it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from pulsebook._fit.colour import with_coloured_noise
-from pulsebook._fit.fold import folded
+import numpy as np
+
+from pulsebook._fit.images.colour import with_coloured_noise
+from pulsebook._fit.images.fold import folded
+from pulsebook._fit.images.moves import add_sources, gather_pieces, revise_sources
+from pulsebook._fit.images.objects import in_chains
+from pulsebook._fit.images.parts import adapted, with_new_background, with_new_noise, with_new_pulse
+from pulsebook._fit.images.starts import other_starts
 from pulsebook._fit.model import Model
-from pulsebook._fit.moves import add_sources, gather_pieces, revise_sources
-from pulsebook._fit.objects import in_chains
-from pulsebook._fit.parts import adapted, with_new_background, with_new_noise, with_new_pulse
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.score import Score
 from pulsebook._fit.solve import joint_step
+from pulsebook._fit.tuning import HOPELESS, IMAGE, LEAST_GAIN, MOST_ROUNDS
 
 # A first guess of the pulse is fitted to its sources so many times, before any move is tried.
 # Otherwise extents and companions would make up for its flaws.
 EARLY_ROUNDS = 2
 # It gets up to as many again, until it changes by less than this share.
 _STEADY = 0.05
-# The search ends when a round gains less than this χ², plus so much for each source.
-LEAST_GAIN, PER_SOURCE = 10.0, 0.5
-MOST_ROUNDS = 12
-# A large move is fitted further only if its score is at most this much worse at first.
-HOPELESS = 300.0
+# Where the samples change from round to round, the search never settles. The large moves are then
+# tried after every so many rounds, as they take about as long as two.
+_ROUNDS_TO_SIMPLIFY = 5
 # A chain of points is drawn again in so many rounds.
 _TRIES = 2
 # A background with knots this many times as far apart is tried, with at most so many steps.
 _COARSER, _MOST_STEPS = 4, 6
 
 
+def fit(first: Model, samples: Samples, request: Request) -> Model:
+    """Run each start to its end, and return the model with the best score."""
+    models = [search(first, samples, request)]
+    others = other_starts(models[0], samples, request)
+    models += [search(other, samples, request) for other in others]
+    return best_of(models, samples, request)
+
+
+def improve(model: Model, samples: Samples, request: Request, is_last: bool) -> Model:
+    """One round, on samples that have changed since the last."""
+    if _is_first_guess(model):
+        return adapted(model, samples)
+    model, score = one_round(model, samples, request, with_moves=not is_last)
+    if not (is_last or model.rounds % _ROUNDS_TO_SIMPLIFY):
+        model = simplified(model, score, request)
+    return replace(model, sources=model.sources.wrapped())
+
+
 def search(model: Model, samples: Samples, request: Request) -> Model:
     """Improve a first guess until no move helps: in white noise, and then perhaps in coloured."""
-    for number in range(2 * EARLY_ROUNDS if is_first_guess(model) else 0):
+    for number in range(2 * EARLY_ROUNDS if _is_first_guess(model) else 0):
         before, model = model.sources.pulse, replace(adapted(model, samples), rounds=EARLY_ROUNDS)
         if number and model.sources.pulse.distance(before) < _STEADY:
             break
@@ -40,7 +61,7 @@ def search(model: Model, samples: Samples, request: Request) -> Model:
     return replace(model, sources=model.sources.wrapped())
 
 
-def is_first_guess(model: Model) -> bool:
+def _is_first_guess(model: Model) -> bool:
     return model.rounds < EARLY_ROUNDS and model.guess is None and len(model.sources) > 0
 
 
@@ -51,7 +72,7 @@ def _settled(model: Model, samples: Samples, request: Request) -> Model:
         model, score = one_round(model, samples, request)
         # Each round has its own noise, so rounds can undo each other. That is no gain.
         gain = min(map(score, recent)) - score(model)
-        least = PER_SOURCE * len(model.sources)
+        least = IMAGE.per_source * len(model.sources)
         if len(recent) > 1 and gain < LEAST_GAIN + least:
             before, model = model, simplified(model, score, request)
             if score.of_rival(before) - score.of_rival(model) <= least:
@@ -143,3 +164,16 @@ def _refitted(model: Model, score: Score) -> Model:
         if score(new) < score(model):
             return new
     return model
+
+
+def best_of(models: Sequence[Model], samples: Samples, request: Request) -> Model:
+    """The model with the least score, when all are judged under one noise.
+
+    That is the least that any of them has measured, so a poor fit cannot excuse itself as noise.
+    """
+    own = [Score.of(model, samples, request) for model in models]
+    variance = np.min([score.noise.variance for score in own], axis=0)
+    usable = np.any([score.noise.exact for score in own], axis=0)
+    sharpest = min(own, key=lambda score: score.pulse.lobe_width)
+    common = replace(sharpest, noise=replace(sharpest.noise, variance=variance, usable=usable))
+    return min(models, key=common.of_rival)

@@ -1,4 +1,4 @@
-"""The first guesses from which the loop starts. The score chooses among their outcomes."""
+"""The first guesses of an image, other than blobs. The score chooses among their outcomes."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,17 +7,16 @@ import numpy as np
 from scipy import ndimage
 
 from pulsebook._common.checks import Floats
-from pulsebook._fit import recordings
 from pulsebook._fit.background import fit_background
-from pulsebook._fit.blobs import first_background, first_sources
+from pulsebook._fit.blobs import first_background
+from pulsebook._fit.images.noise import fit_noise
 from pulsebook._fit.judge import judge
 from pulsebook._fit.model import Model
-from pulsebook._fit.noise import Noise, fit_noise
-from pulsebook._fit.pulse import Pulse, centered_pulses, gaussian_pulse, sampled_pulse
+from pulsebook._fit.noise import Noise
+from pulsebook._fit.pulse import Pulse, gaussian_pulse
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.stack import stacked_sources
-from pulsebook.stream import PulseStream
 
 # A start is left out if it is this much wider than a pulse that so many sources of this S/N fit.
 _WIDER, _SEVERAL, _CLEAR = 1.3, 3, 10
@@ -28,41 +27,12 @@ _SHARPER = 0.2
 _STRONG = 0.2
 # A saturated top is a star's if it has this radius in samples. A narrower one may be a defect.
 _WIDE_TOP = 2
-# However small the window, tails are fitted this far out. Otherwise they spoil the background.
-_TAILS = 100
-
-
-def first_model(samples: Samples, request: Request, start: PulseStream | None = None) -> Model:
-    """Begin with no source and the pulse that was given, with a `start`, or else with blobs."""
-    shape, periodic = samples.shape, samples.periodic
-    most_radius = max((max(shape) - 1) // 2, 1)
-    widest = max(request.window or [most_radius]) / 2
-    if request.window:
-        most_radius = min(max(*request.window, _TAILS), most_radius)
-    guess = None if request.pulse is None else sampled_pulse(request.pulse, request.pulse_center)
-    if guess is not None:
-        sources = Sources.points(shape, periodic, guess, np.empty((0, len(shape))), np.empty(0))
-        sources = sources.with_pulses([guess, *centered_pulses(request.further_pulses)])
-    elif start is not None:
-        peak = np.unravel_index(start.pulse.argmax(), start.pulse.shape)
-        centers, heights = 1.0 * start.positions + peak, start.amplitudes * start.pulse.max()
-        pulse = replace(sampled_pulse(start.pulse), most_radius=most_radius, is_blob=False)
-        pulse = replace(pulse, freedom=start.pulse.size)
-        if request.pulse_center is not None:
-            pulse = replace(pulse, anchor=request.pulse_center - peak)
-        sources = Sources.points(shape, periodic, pulse.widened(), centers, heights)
-    else:
-        sources = first_sources(samples, widest, most_radius)
-    return (recordings.started if len(shape) == 1 else _start)(sources, samples, guess)
 
 
 def other_starts(rival: Model, samples: Samples, request: Request) -> Iterator[Model]:
     """The starts that may explain the samples better than the blobs of `rival` have done."""
-    if len(samples.shape) == 1:
-        yield from recordings.other_starts(rival, samples, request)
-        return
     if len(missed := _on_bare_tops(rival, samples)):
-        yield _start(rival.sources.plus(missed), samples, rival.guess)
+        yield started(rival.sources.plus(missed), samples, rival.guess)
     if rival.guess is not None:
         return
     found, pulse, noise = rival.sources, rival.sources.pulse, rival.noise
@@ -85,7 +55,7 @@ def other_starts(rival: Model, samples: Samples, request: Request) -> Iterator[M
         # Galaxies are wider than the pulse. They may score better, as they hold
         # more light; but users want the narrowest shape that several sources share.
         if not (is_shared and sources.pulse.lobe_width > _WIDER * pulse.lobe_width):
-            yield _start(sources, samples)
+            yield started(sources, samples)
 
 
 def _is_all(event: Sources, found: Sources) -> bool:
@@ -128,7 +98,8 @@ def _on_bare_tops(model: Model, samples: Samples) -> Sources:
     return sources.like(middles, 2 * model.residual(samples)[*middles.T])
 
 
-def _start(sources: Sources, samples: Samples, guess: Pulse | None = None) -> Model:
+def started(sources: Sources, samples: Samples, guess: Pulse | None = None) -> Model:
+    """A model with these sources."""
     background = first_background(samples, sources)
     residual = samples.values - background.values - sources.light
     noise = fit_noise(samples, residual, sources)
