@@ -50,33 +50,35 @@ def by_noise_alone(sources, snr, misfits, residual, noise, is_early):
 # What stands in for each part, by its name in pulsebook._fit.
 SWITCHES = {
     "nothing": {},
-    "The pulse's detail beyond a Gaussian": {"learn.posterior": core_only},
-    "Less weight for sources that misfit": {"learn._weights": by_noise_alone},
-    "Photon noise and the pulse's error": {"noise._gain_and_pulse_error": lambda *_: (0.0, 0.0)},
+    "The pulse's detail beyond a Gaussian": {"images.learn.posterior": core_only},
+    "Less weight for sources that misfit": {"images.learn._weights": by_noise_alone},
+    "Photon noise and the pulse's error": {
+        "images.noise._gain_and_pulse_error": lambda *_: (0.0, 0.0)
+    },
     "The background's spline": {"background._widest_spacing": lambda x, _: (None,) * x.ndim},
     "Hum": {"background.fit_hum": no_hum, "blobs.fit_hum": no_hum},
     "Hot pixels": {
-        f"{name}.hot_pixels": nothing for name in ("noise", "blobs", "recordings.noise")
+        f"{name}.hot_pixels": nothing for name in ("images.noise", "blobs", "recordings.noise")
     },
     "Correlated noise": {
-        "noise.noise_scatter": lambda *_: 1.0,
+        "images.noise._scatter": lambda *_: 1.0,
         "recordings.noise._prediction_filter": lambda *_: np.ones(1),
     },
-    "The rival of coloured noise": {"search.with_coloured_noise": lambda *_: None},
-    "Drops, merges, splits and extents": {"search.revise_sources": unchanged},
-    "Wide newcomers": {"peaks._HANDICAP": np.inf},
+    "The rival of coloured noise": {"images.search.with_coloured_noise": lambda *_: None},
+    "Drops, merges, splits and extents": {"images.search.revise_sources": unchanged},
+    "Wide newcomers": {"images.peaks._HANDICAP": np.inf},
     "Profiles other than a Gaussian": {"extents._CUSP_STEP": 0},
-    "Gathering pieces": {"search.gather_pieces": unchanged},
-    "The fold": {"search.folded": lambda *_: None, "recordings.rounds.folded": no_start},
+    "Gathering pieces": {"images.search.gather_pieces": unchanged},
+    "The fold": {"images.search.folded": lambda *_: None, "recordings.rounds.folded": no_start},
     "Pieces that join their object": {
-        "measure.object_numbers": each_alone,
+        "images.measure.object_numbers": each_alone,
         "recordings.events._hosts": each_alone,
     },
     "The variation of the pulses": {"recordings.noise._variation": lambda *_: 0},
     "Further pulses": {"recordings.search.with_further_pulse": no_start},
     "A start from the rhythm": {"recordings.search.from_rhythm": no_start},
     "A start from the stack": {
-        "starts.stacked_sources": lambda *_: None,
+        "images.starts.stacked_sources": lambda *_: None,
         "recordings.search.from_stack": no_start,
     },
 }

@@ -12,11 +12,10 @@ from scipy.sparse.linalg import splu
 
 from pulsebook._common.checks import Bools, Floats, Ints, Shape
 from pulsebook._fit.hum import fit_hum
-from pulsebook._fit.robust import trust
 from pulsebook._fit.sources import Sources
 
 # A residual counts less and less beyond this many σ, so that a source that was missed hardly lifts
-# the sky.
+# the sky. These are Cauchy weights.
 _CLIP = 2.5
 # A finer spline must gain this much χ² for each further coefficient. Noise gains 1.
 _PENALTY = 4.0
@@ -76,7 +75,8 @@ def fit_background(
 
     def influence(background: Floats) -> Floats:
         misses = rest - background
-        return np.asarray(usable * misses * trust(misses**2, (_CLIP * sigma) ** 2))
+        # The factor makes up for the weights, so that a step in plain noise goes all the way.
+        return np.asarray(1.3 * usable * misses / (1 + (misses / (_CLIP * sigma)) ** 2))
 
     hum, n_tones = fit_hum(old.hum + influence(old.values), sources.centers)
     spacing = _widest_spacing(old.smooth + influence(old.smooth + hum), closest)

@@ -80,11 +80,11 @@ def local_spread(values: Floats, usable: Bools, side: float, grain: float = 1) -
     return np.maximum(np.minimum(local, 3 * local - 2 * whole * (1 + 2 * doubt)), whole)
 
 
-def blurred(values: Floats, width: float, ndim: int | None = None) -> Floats:
+def blurred(values: Floats, width: float, ndim: int | None = None, reach: float = 3) -> Floats:
     """A local mean, with Gaussian weights of this σ, over all axes or the last `ndim`."""
     for axis in range(-(ndim or values.ndim), 0):
         if width < 6:
-            values = ndimage.gaussian_filter1d(values, width, axis, truncate=3)
+            values = ndimage.gaussian_filter1d(values, width, axis, truncate=reach)
             continue
         for _ in range(3):  # three boxes make nearly a Gaussian, in a time that no width changes
             values = ndimage.uniform_filter1d(values, 2 * round(width) + 1, axis)

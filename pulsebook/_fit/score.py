@@ -149,7 +149,7 @@ class Score:
 def local_mean(values: Floats, pulse: Pulse) -> Floats:
     """The mean over a patch about each sample; of a signal, or of each box of a stack."""
     least = (_LEAST_SAMPLES / n_averaged(1, pulse.ndim)) ** (1 / pulse.ndim)
-    return blurred(values, max(_PATCH * pulse.lobe_width, least), pulse.ndim)
+    return blurred(values, max(_PATCH * pulse.lobe_width, least), pulse.ndim, reach=2.5)
 
 
 def sign_prices(sources: Sources) -> Floats:
