@@ -79,6 +79,60 @@ def test_lines_that_widen_along_a_spectrum_are_each_listed_once():
     np.testing.assert_allclose(found["height"], heights, rtol=0.15)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_broad_peaks_with_shoulders_are_not_learnt_as_one_pulse(seed):
+    times, heights = np.array([450, 555, 720]), np.array([100, 55, 35])
+    data = heights @ gaussian(np.arange(1200) - times[:, None], 42)
+    found = listed(data + np.random.default_rng(seed).normal(size=1200))
+    np.testing.assert_allclose(found["sample"], times, atol=5)
+    np.testing.assert_allclose(found["height"], heights, rtol=0.1)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_pulse_wave_as_steady_as_hum_has_its_beats_listed(seed):
+    rng, steps = np.random.default_rng(seed), np.arange(4000)
+    times = np.arange(50, 4000, 100) + rng.normal(0, 0.3, 40)
+    lags = steps - times[:, None]
+    beats = gaussian(lags, np.where(lags < 0, 12, 18)) + 0.45 * gaussian(lags - 48, 16)
+    heights = 100 + 15 * np.sin(times / 70) + rng.normal(0, 3, 40)
+    breathing = 45 * np.sin(steps / 70 + np.sin(steps / 300))
+    data = heights @ beats + breathing
+    found = listed(data + rng.normal(size=4000))["sample"]
+    assert 36 <= len(found) <= 40
+    assert np.abs(found[:, None] - times).min(axis=1).max() < 15
+
+
+@pytest.mark.parametrize("n_spikes", [0, 4])
+def test_slow_and_strong_hum_is_no_train_of_pulses(n_spikes):
+    steps, times = np.arange(4000), np.array([330, 1210, 2040, 3570])[:n_spikes]
+    spikes = 20 * gaussian(steps - times[:, None], 2).sum(axis=0)
+    found = listed(spikes + 20 * np.sin(steps / 31) + noise(1, 4000))
+    np.testing.assert_allclose(found["sample"], times, atol=1)
+
+
+def test_currents_keep_their_heights_behind_stimulus_artefacts():
+    rng, stimuli = np.random.default_rng(0), np.arange(170, 1100, 200)
+    heights, since = np.array([-150, -400, -700, -1300, -1200]), np.arange(1500) - stimuli[:, None]
+    late = (since - 22).clip(0)
+    currents = np.exp(-late / 60) * (1 - np.exp(-late / 6)) ** 2
+    artefacts = 250 * gaussian(since, 0.8) - 120 * gaussian(since - 2, 0.8)
+    data = heights @ currents / currents.max() + artefacts.sum(axis=0)
+    found = listed(data + rng.normal(0, 6, 1500))
+    np.testing.assert_allclose(found["height"][found["height"] < -100], heights, rtol=0.15)
+
+
+def test_a_tile_knows_a_kind_of_which_it_has_a_single_spike():
+    rng, shapes = np.random.default_rng(1), [shape for _, shape in overlap.PULSES.values()]
+    times = np.arange(100, 15_900, 100) + rng.uniform(-20, 20, 158)
+    is_second = (rng.random(158) < 0.4) & (np.abs(times - 8000) > 4000)
+    is_second[[60, 100]] = True
+    data, heights = rng.normal(size=16_000), rng.uniform(12, 25, 158)
+    for shape, which in (shapes[1], ~is_second), (shapes[2], is_second):
+        data += overlap.drawn(shape, times[which], heights[which], 16_000)
+    result = measure_and_recover(data, tile=4200, n_jobs=1)
+    assert np.array_equal(traces.spikes(result)["kind"], is_second)
+
+
 @pytest.mark.parametrize("kind", overlap.NEURONS)
 def test_two_neurons_are_sorted(kind):
     assert min(overlap.sorted_neurons(kind, 0)) >= 0.95

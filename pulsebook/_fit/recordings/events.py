@@ -24,9 +24,8 @@ from pulsebook._fit.sources import Sources
 # A source varies if that adds this share to the variance of its samples.
 _VARIES = 0.25
 # A source can be a piece of a stronger one in three ways. More of any number here joins more.
-# It has the other sign, and lies within so many widths; or it lies within fewer, and is less than
-# so many times its error.
-_CORE, _NEXT, _SPLIT = 5, 3.5, 20.0
+# It lies within so many widths, and has the other sign or is less than so many times its error.
+_CORE, _SPLIT = 3.5, 20.0
 # It is slight, within so many widths, and either below this S/N or hidden in a wave of the other.
 # However slight, it is an event if it is so many times its error.
 _NEAR, _CLEAR, _SURE = 50, 8.0, 50.0
@@ -88,7 +87,7 @@ def _hosts(sources: Sources, varies: Bools, snr: Floats, errors: Floats) -> Ints
 
     cancels = sources.amplitudes[pieces] * sources.amplitudes[hosts] < 0
     spans = gaps / np.maximum(widths[pieces], widths[hosts])
-    in_core = np.where(cancels, spans < _CORE, (spans < _NEXT) & (sizes < _SPLIT * errors)[pieces])
+    in_core = (spans < _CORE) & (cancels | (sizes < _SPLIT * errors)[pieces])
 
     is_near = gaps < _NEAR * widths[hosts]
     on_pulses = [sources.kinds[hosts], lags + sources.pulse.radius]
@@ -124,14 +123,24 @@ def _waves(pulse: Pulse) -> Floats:
     sizes, middle = np.abs(pulse.centered), pulse.radius
     before, after = (np.minimum.accumulate(sizes[middle::side]) for side in (-1, 1))
     waves = sizes - np.append(before[::-1], after[1:])
-    return np.asarray(ndimage.maximum_filter1d(waves, int(_CORE * pulse.width) + 2) + sizes / 4)
+    return np.asarray(ndimage.maximum_filter1d(waves, int(5 * pulse.width) + 2) + sizes / 4)
 
 
 def _as_events(sources: Sources, is_event: Bools, numbers: Ints) -> Sources:
-    """Each event is as high as all of its pieces are together, about its strongest one."""
+    """Each event has the top that all of its pieces have together, about its strongest one."""
     events, radius = sources.only(is_event), int(sources.pulse.width) + 1
     of_pieces = sources.in_boxes(events.nearest[numbers], radius)[:, 0]
     light = np.zeros((len(events), of_pieces.shape[1]))
     np.add.at(light, numbers, sources.amplitudes[:, None] * of_pieces)
-    heights = np.abs(light).max(axis=1) / (np.abs(of_pieces[is_event]).max(axis=1) + 1e-200)
-    return replace(events, amplitudes=np.copysign(heights, events.amplitudes))
+    (height, place), (of_one, of_own) = _tops(light), _tops(of_pieces[is_event])
+    amplitudes = np.copysign(height / of_one, events.amplitudes)
+    shifts = (place - of_own) * (np.arange(len(events)) >= events.n_fixed)
+    return replace(events, centers=events.centers + shifts[:, None], amplitudes=amplitudes)
+
+
+def _tops(boxes: Floats) -> tuple[Floats, Floats]:
+    """The height of each row's peak, and its place between the samples."""
+    sizes = np.abs(boxes) + 1e-200
+    heights = sizes.max(axis=1)
+    weights = (sizes / heights[:, None]) ** 8
+    return heights, weights @ np.arange(boxes.shape[1]) / weights.sum(axis=1)

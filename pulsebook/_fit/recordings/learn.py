@@ -108,7 +108,7 @@ def _steps(
     roots = np.sqrt(noise.weights)
     target = residual + _redrawn(sources, splines, noise.filter)
     level = noise.filter.sum() * roots
-    per_unit = 1 / (1.0001 * np.linalg.norm(level) + 1e-200)
+    per_unit = 0.9999 / (np.linalg.norm(level) + 1e-200)  # below 1, as a slight prior on the level
     slopes = weighted_slopes(white, noise)
     by_sample = slopes.T.tocsr()
 

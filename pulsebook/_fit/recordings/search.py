@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
 from operator import attrgetter
 
 import numpy as np
@@ -17,7 +16,14 @@ from pulsebook._fit.recordings.learn import n_strong
 from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, fit_noise, is_plain
 from pulsebook._fit.recordings.rounds import Outcome, one_round, settled, tried
 from pulsebook._fit.recordings.score import swings
-from pulsebook._fit.recordings.starts import from_rhythm, from_stack, from_step, from_tops, started
+from pulsebook._fit.recordings.starts import (
+    from_rhythm,
+    from_stack,
+    from_step,
+    from_tops,
+    is_hum,
+    started,
+)
 from pulsebook._fit.samples import Request, Samples
 
 # More pulses than this are seldom true.
@@ -43,12 +49,14 @@ def fit(first: Model, samples: Samples, request: Request) -> Model:
         return min(outcomes, key=_total)
 
     best = tried(first, samples, request)
-    # Coloured noise and white are rivals: a crowd may pass for noise, and drift for pulses.
-    if len(first.noise.filter) > 1 and not _leaves_little(best.model, samples):
+    # If the filter leaves few sources, it may have taken a crowd for noise.
+    has_few = len(first.noise.filter) > 1 and len(best.model.sources) <= FEW
+    if has_few and not is_hum(swings(best.model, samples)):
         best = best_of(best, [_in_white_noise(first, samples)])
     if first.guess is None and not _leaves_little(best.model, samples):
-        best = best_of(best, chain(from_stack(samples, best.model), from_step(samples)))
+        best = best_of(best, from_stack(samples, best.model))
         best = best_of(best, _with_gaussians(first, best.model, samples, request))
+    best = best_of(best, from_step(samples, best.model))
     best = best_of(best, _with_the_beat(best.model, samples, request))
     best = settled(best, samples, request)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, signal
 
+from pulsebook._common.checks import Floats
 from pulsebook._fit.background import Background
 from pulsebook._fit.blobs import first_background
 from pulsebook._fit.correlation import roughness
@@ -72,7 +73,7 @@ def from_tops(samples: Samples, rival: Model) -> Iterator[Model]:
         yield started(sources, samples)
 
 
-def from_step(samples: Samples) -> Iterator[Model]:
+def from_step(samples: Samples, rival: Model) -> Iterator[Model]:
     """If the recording jumps and does not come back, its pulse has a tail that outlasts it."""
     values, (length,) = samples.values, samples.shape
     lag = max(int(_SUDDEN * length), 1)
@@ -81,7 +82,7 @@ def from_step(samples: Samples) -> Iterator[Model]:
     start = np.abs(jumps).argmax()
     height, lasting = jumps[start], smooth[-1] - np.median(values[: start + 1])
     is_tall = abs(height) > max(np.ptp(smooth) / 2, _TALL * roughness(values, 2))
-    is_open = samples.live.all() and not samples.periodic
+    is_open = rival.guess is None and samples.live.all() and not samples.periodic
     if is_open and is_tall and lasting / height > 0.25:
         rise = (smooth[start : start + lag + 1] - smooth[start]) / height
         tail = (lasting / height) ** (np.arange(length) / (length - start))
@@ -102,8 +103,7 @@ def from_rhythm(samples: Samples, rival: Model) -> Iterator[Model]:
         return
     swings = samples.live * (samples.values - blurred(samples.values, period))
     swings = blurred(swings, period / 16)
-    hum, _ = fit_hum(swings, np.empty((0, 1)))
-    if spread(swings - hum) < _UNEVEN * spread(swings):
+    if is_hum(swings):
         return
     low, middle, high = np.quantile(swings, [0.1, 0.5, 0.9])
     sign = 1 if high - middle > 0.8 * (middle - low) else -1
@@ -115,10 +115,16 @@ def from_rhythm(samples: Samples, rival: Model) -> Iterator[Model]:
         yield started(Sources.points(samples.shape, samples.periodic, pulse, *beats), samples)
 
 
+def is_hum(swings: Floats) -> bool:
+    """Whether these are pure tones. A train of pulses could draw those too."""
+    hum, _ = fit_hum(swings, np.empty((0, 1)))
+    return spread(swings - hum) < _UNEVEN * spread(swings)
+
+
 def _period(samples: Samples) -> int:
     """The lag of the first strong peak of the autocorrelation, or 0."""
     values, (length,) = samples.values, samples.shape
-    for longest in length // 64, length // 16, length // 4:
+    for longest in length // 2 ** np.arange(6, 1, -1):
         swings = samples.live * (values - mesh_median(values, samples.live, longest + 8))
         swings = np.clip(swings, *np.quantile(swings, [0.05, 0.95]))
         swings -= swings.mean()
