@@ -43,10 +43,25 @@ _total = attrgetter("total")
 
 def fit(first: Model, samples: Samples, request: Request) -> Model:
     """The best model that is found from this first guess, or from any other start."""
+    best = settled(_best_start(first, samples, request), samples, request)
+    for kind in range(len(best.model.sources.pulses), _MOST_PULSES):
+        for rival in _with_further_pulse(best.model, samples, request):
+            outcome = tried(rival, samples, request)
+            kinds = outcome.model.sources.kinds
+            if np.count_nonzero(kinds == kind) > _TAKEN_UP * len(kinds):
+                outcome = min(outcome, tried(outcome.model, samples, request), key=_total)
+            best = min(best, outcome, key=_total)
+        best = settled(best, samples, request)
+        if len(best.model.sources.pulses) <= kind:
+            break
+    return _with_baseline(best.model, samples)
+
+
+def _best_start(first: Model, samples: Samples, request: Request) -> Outcome:
+    """Take the first guess through the plain rounds, and then each rival that may do better."""
 
     def best_of(leader: Outcome, rivals: Iterable[Model]) -> Outcome:
-        outcomes = [leader, *(tried(rival, samples, request) for rival in rivals)]
-        return min(outcomes, key=_total)
+        return min([leader, *(tried(rival, samples, request) for rival in rivals)], key=_total)
 
     best = tried(first, samples, request)
     # If the filter leaves few sources, it may have taken a crowd for noise.
@@ -57,19 +72,7 @@ def fit(first: Model, samples: Samples, request: Request) -> Model:
         best = best_of(best, from_stack(samples, best.model))
         best = best_of(best, _with_gaussians(first, best.model, samples, request))
     best = best_of(best, from_step(samples, best.model))
-    best = best_of(best, _with_the_beat(best.model, samples, request))
-    best = settled(best, samples, request)
-
-    for n_pulses in range(len(best.model.sources.pulses), _MOST_PULSES):
-        for rival in _with_further_pulse(best.model, samples, request):
-            outcome = tried(rival, samples, request)
-            if np.mean(outcome.model.sources.kinds == n_pulses) >= _TAKEN_UP:
-                outcome = min(outcome, tried(outcome.model, samples, request), key=_total)
-            best = min(best, outcome, key=_total)
-        best = settled(best, samples, request)
-        if len(best.model.sources.pulses) <= n_pulses:
-            break
-    return _with_baseline(best.model, samples)
+    return best_of(best, _with_the_beat(best.model, samples, request))
 
 
 def improve(model: Model, samples: Samples, request: Request, is_last: bool) -> Model:

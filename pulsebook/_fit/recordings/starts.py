@@ -124,7 +124,7 @@ def is_hum(swings: Floats) -> bool:
 def _period(samples: Samples) -> int:
     """The lag of the first strong peak of the autocorrelation, or 0."""
     values, (length,) = samples.values, samples.shape
-    for longest in length // 2 ** np.arange(6, 1, -1):
+    for longest in (length // parts for parts in (64, 32, 16, 8, 4)):
         swings = samples.live * (values - mesh_median(values, samples.live, longest + 8))
         swings = np.clip(swings, *np.quantile(swings, [0.05, 0.95]))
         swings -= swings.mean()
