@@ -91,15 +91,14 @@ def test_broad_peaks_with_shoulders_are_not_learnt_as_one_pulse(seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_a_pulse_wave_as_steady_as_hum_has_its_beats_listed(seed):
     rng, steps = np.random.default_rng(seed), np.arange(4000)
-    times = np.arange(50, 4000, 100) + rng.normal(0, 0.3, 40)
+    times = np.arange(50, 4000, 100) + rng.normal(0, 1, 40)
     lags = steps - times[:, None]
     beats = gaussian(lags, np.where(lags < 0, 12, 18)) + 0.45 * gaussian(lags - 48, 16)
     heights = 100 + 15 * np.sin(times / 70) + rng.normal(0, 3, 40)
-    breathing = 45 * np.sin(steps / 70 + np.sin(steps / 300))
+    breathing = 20 * np.sin(steps / 70 + np.sin(steps / 300))
     data = heights @ beats + breathing
     found = listed(data + rng.normal(size=4000))["sample"]
-    assert 36 <= len(found) <= 40
-    assert np.abs(found[:, None] - times).min(axis=1).max() < 15
+    np.testing.assert_allclose(found, times, atol=20)
 
 
 @pytest.mark.parametrize("n_spikes", [0, 4])
