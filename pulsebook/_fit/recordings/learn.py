@@ -35,6 +35,8 @@ LEAST_WIDTH = 2.5
 _ROOM, _TAIL = 1.7, 0.003
 # It has fine detail out to this share of the mean gap between sources.
 _OF_GAP = 0.6
+# The level is held for so many rounds. Otherwise it would rise to meet pulses that are not fitted.
+_HELD_ROUNDS = 2
 # If a step overshoots, the sources are held more firmly in the next try.
 _DAMPINGS = 1e-5, 3e-3, 1.0
 # The design is made in parts of so many samples, to save memory, and filtered in blocks of so many.
@@ -108,7 +110,7 @@ def _steps(
     roots = np.sqrt(noise.weights)
     target = residual + _redrawn(sources, splines, noise.filter)
     level = noise.filter.sum() * roots
-    per_unit = 0.9999 / (np.linalg.norm(level) + 1e-200)  # below 1, as a slight prior on the level
+    per_unit = (model.rounds >= _HELD_ROUNDS) / (1.0001 * np.linalg.norm(level) + 1e-200)
     slopes = weighted_slopes(white, noise)
     by_sample = slopes.T.tocsr()
 

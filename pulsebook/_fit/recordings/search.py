@@ -13,7 +13,7 @@ from pulsebook._fit.noise import sky_noise
 from pulsebook._fit.pulse import gaussian_pulse
 from pulsebook._fit.recordings.kinds import FEW, with_further_pulse
 from pulsebook._fit.recordings.learn import n_strong
-from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, fit_noise, is_plain
+from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, fit_noise, measured_noise
 from pulsebook._fit.recordings.rounds import Outcome, one_round, settled, tried
 from pulsebook._fit.recordings.score import swings
 from pulsebook._fit.recordings.starts import (
@@ -72,7 +72,10 @@ def _best_start(first: Model, samples: Samples, request: Request) -> Outcome:
         best = best_of(best, from_stack(samples, best.model))
         best = best_of(best, _with_gaussians(first, best.model, samples, request))
     best = best_of(best, from_step(samples, best.model))
-    return best_of(best, _with_the_beat(best.model, samples, request))
+    # A start from the rhythm knows nothing of any artefact, so it needs more rounds to catch up.
+    for start in _with_the_beat(best.model, samples, request):
+        best = min(best, settled(tried(start, samples, request), samples, request), key=_total)
+    return best
 
 
 def improve(model: Model, samples: Samples, request: Request, is_last: bool) -> Model:
@@ -119,22 +122,23 @@ def _with_gaussians(
 
 
 def _with_the_beat(rival: Model, samples: Samples, request: Request) -> Iterator[Model]:
+    """Its pulse is learnt before any move, and without the filter, which could take up the wave."""
     for model in from_rhythm(samples, rival):
         if abs(n_strong(rival.sources) / len(model.sources) - 1) > _OUT_OF_STEP:
-            yield _learnt(model, samples, request, _ROUNDS_TO_LEARN)
+            new = replace(model, rounds=PLAIN_ROUNDS, is_coloured=False)
+            for _ in range(_ROUNDS_TO_LEARN):
+                white = measured_noise(
+                    samples, new.sources, new.background, is_plain=False, is_coloured=False
+                )
+                new = one_round(replace(new, noise=white), samples, request, with_moves=False)
+            yield new
 
 
 def _with_further_pulse(model: Model, samples: Samples, request: Request) -> Iterator[Model]:
+    """The filter could take up the new events, so their pulse is first learnt without it."""
     for sources in with_further_pulse(model, samples, request):
-        yield _learnt(replace(model, sources=sources), samples, replace(request, adapt=False), 1)
-
-
-def _learnt(model: Model, samples: Samples, request: Request, n_rounds: int) -> Model:
-    """Learn a new pulse before any move, and without the filter, which could take up its events."""
-    model = _in_white_noise(replace(model, rounds=PLAIN_ROUNDS - n_rounds), samples)
-    while is_plain(model):
-        model = one_round(model, samples, request, with_moves=False)
-    return model
+        new = _in_white_noise(replace(model, sources=sources, rounds=PLAIN_ROUNDS - 1), samples)
+        yield one_round(new, samples, replace(request, adapt=False), with_moves=False)
 
 
 def _with_baseline(model: Model, samples: Samples) -> Model:
