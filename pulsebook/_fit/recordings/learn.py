@@ -35,7 +35,8 @@ LEAST_WIDTH = 2.5
 _ROOM, _TAIL = 1.7, 0.003
 # It has fine detail out to this share of the mean gap between sources.
 _OF_GAP = 0.6
-# The level is held for so many rounds. Otherwise it would rise to meet pulses that are not fitted.
+# With a given pulse, the search starts with no source. The level is then held for so many rounds,
+# or it would rise to meet the pulses that are not yet fitted.
 _HELD_ROUNDS = 2
 # If a step overshoots, the sources are held more firmly in the next try.
 _DAMPINGS = 1e-5, 3e-3, 1.0
@@ -110,7 +111,8 @@ def _steps(
     roots = np.sqrt(noise.weights)
     target = residual + _redrawn(sources, splines, noise.filter)
     level = noise.filter.sum() * roots
-    per_unit = (model.rounds >= _HELD_ROUNDS) / (1.0001 * np.linalg.norm(level) + 1e-200)
+    is_free = model.guess is None or model.rounds >= _HELD_ROUNDS
+    per_unit = is_free / (1.0001 * np.linalg.norm(level) + 1e-200)
     slopes = weighted_slopes(white, noise)
     by_sample = slopes.T.tocsr()
 

@@ -13,7 +13,7 @@ from pulsebook._fit.noise import sky_noise
 from pulsebook._fit.pulse import gaussian_pulse
 from pulsebook._fit.recordings.kinds import FEW, with_further_pulse
 from pulsebook._fit.recordings.learn import n_strong
-from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, fit_noise, measured_noise
+from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, fit_noise
 from pulsebook._fit.recordings.rounds import Outcome, one_round, settled, tried
 from pulsebook._fit.recordings.score import swings
 from pulsebook._fit.recordings.starts import (
@@ -72,9 +72,12 @@ def _best_start(first: Model, samples: Samples, request: Request) -> Outcome:
         best = best_of(best, from_stack(samples, best.model))
         best = best_of(best, _with_gaussians(first, best.model, samples, request))
     best = best_of(best, from_step(samples, best.model))
-    # A start from the rhythm knows nothing of any artefact, so it needs more rounds to catch up.
     for start in _with_the_beat(best.model, samples, request):
-        best = min(best, settled(tried(start, samples, request), samples, request), key=_total)
+        outcome = tried(start, samples, request)
+        # If most beats are at stake, it gets the time to draw any artefact that the leader has.
+        if len(start.sources) > 2 * len(best.model.sources):
+            outcome = settled(outcome, samples, request)
+        best = min(best, outcome, key=_total)
     return best
 
 
@@ -122,15 +125,12 @@ def _with_gaussians(
 
 
 def _with_the_beat(rival: Model, samples: Samples, request: Request) -> Iterator[Model]:
-    """Its pulse is learnt before any move, and without the filter, which could take up the wave."""
+    """Its pulse is learnt before any move, and at first without the filter."""
     for model in from_rhythm(samples, rival):
         if abs(n_strong(rival.sources) / len(model.sources) - 1) > _OUT_OF_STEP:
-            new = replace(model, rounds=PLAIN_ROUNDS, is_coloured=False)
+            new = replace(_in_white_noise(model, samples), rounds=PLAIN_ROUNDS)
             for _ in range(_ROUNDS_TO_LEARN):
-                white = measured_noise(
-                    samples, new.sources, new.background, is_plain=False, is_coloured=False
-                )
-                new = one_round(replace(new, noise=white), samples, request, with_moves=False)
+                new = one_round(new, samples, request, with_moves=False)
             yield new
 
 
