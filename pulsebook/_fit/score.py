@@ -112,9 +112,13 @@ class Score:
 
     def misfit(self, squares: Floats) -> Floats:
         """The cost of these values of (residual / σ)²; or that of each box, for a stack."""
+        return np.asarray(self.misfits(squares).sum(axis=tuple(range(-self.pulse.ndim, 0))))
+
+    def misfits(self, squares: Floats) -> Floats:
+        """The same, sample by sample."""
         local = local_mean(squares, self.pulse)
-        costs = np.minimum(local, self.knee) + self.knee * np.log(np.maximum(local / self.knee, 1))
-        return np.asarray(costs.sum(axis=tuple(range(-self.pulse.ndim, 0))))
+        beyond = self.knee * np.log(np.maximum(local / self.knee, 1))
+        return np.asarray(np.minimum(local, self.knee) + beyond)
 
     def forgiving(self, residual: Floats) -> Noise:
         """The noise under which least squares lowers the misfit: it is higher where that is bad."""

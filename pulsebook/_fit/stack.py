@@ -38,8 +38,9 @@ def stacked_sources(samples: Samples, light: Floats, rival: Pulse) -> Sources | 
     indices = window_indices(centers - radius, window, light.shape, samples.periodic)
     cutouts = gather(light, indices).reshape(-1, *window)
 
-    typical = most_typical(cutouts, np.ones(len(cutouts)))
-    likeness = alignment(cutouts[typical], cutouts, ndim)[1]
+    likenesses = [alignment(each, cutouts, ndim, is_fine=False)[1] for each in cutouts]
+    typical = np.square(likenesses).sum(axis=1).argmax()
+    shifts, likeness = alignment(cutouts[typical], cutouts, ndim)
 
     # If the events were the rival's pulse, each with its own noise and neighbours, two of them
     # would correlate as the product of their correlations with that pulse.
@@ -50,25 +51,10 @@ def stacked_sources(samples: Samples, light: Floats, rival: Pulse) -> Sources | 
     if len(excess) and np.median(excess) < _NEW and not rival.rings:
         return None
 
-    return like_typical(samples, cutouts, centers, typical, rival.most_radius)
-
-
-def most_typical(cutouts: Floats, weights: Floats) -> int:
-    """The index of the cutout that is most like the others, which count by their `weights`."""
-    likenesses = [alignment(each, cutouts, each.ndim, is_fine=False)[1] for each in cutouts]
-    return int(np.argmax(np.square(likenesses) @ weights))
-
-
-def like_typical(
-    samples: Samples, cutouts: Floats, centers: Ints, typical: int, most_radius: int
-) -> Sources:
-    """A source on each event that is like the `typical` one, with their stack as the pulse."""
-    ndim, radius = cutouts.ndim - 1, cutouts.shape[1] // 2
-    shifts, likeness = alignment(cutouts[typical], cutouts, ndim)
     is_alike = np.abs(likeness) > _ALIKE
     stack, amplitudes = _stacked(cutouts[is_alike], shifts[is_alike])
     middle = np.full(ndim, np.abs(stack).argmax() if ndim == 1 else radius)
-    pulse = replace(sampled_pulse(stack, middle), most_radius=most_radius, is_blob=False)
+    pulse = replace(sampled_pulse(stack, middle), most_radius=rival.most_radius, is_blob=False)
     pulse = replace(pulse, freedom=stack.size)  # each of its samples was free
     places = (centers + shifts)[is_alike] + middle - radius
     return Sources.points(samples.shape, samples.periodic, pulse.widened(), places, amplitudes)

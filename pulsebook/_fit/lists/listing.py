@@ -21,9 +21,9 @@ from pulsebook._fit.solve import fit_sources
 
 # An object of this S/N is no part of the sky, even if the list leaves it out.
 _CLEAR = 5.0
-# In a recording the depth is higher by the first factor, as the search asks about as much of a
-# source as the list does; and by up to the second for a speck. benchmarks/planting.py checks it.
-_DEEPER = np.array([1.1, 2.0])
+# In a recording the depth is higher by this factor, as the search asks about as much of a source
+# as the list does. benchmarks/planting.py checks it.
+_DEEPER = 1.05
 
 
 def list_sources(model: Model, samples: Samples, request: Request) -> tuple[SourceList, Floats]:
@@ -58,7 +58,7 @@ def list_sources(model: Model, samples: Samples, request: Request) -> tuple[Sour
     white, view = recordings.whitened(model, samples)
     least = depth(white.sources, white.residual(view), noise, hidden, request.min_snr)
     if residual.ndim == 1:
-        least = float(np.clip(recordings.speck_height(model), *(least * _DEEPER)))
+        least *= _DEEPER
     elif is_guess(rows, request):
         least = np.nan
     rows = replace(rows, warnings=warnings, depth=least * abs(unit_size(pulse, centroid)))

@@ -9,11 +9,12 @@ from pulsebook._common.checks import Floats
 from pulsebook._fit.correlation import roughness
 from pulsebook._fit.lists.caution import Caution, near_text
 from pulsebook._fit.noise import Noise
+from pulsebook._fit.recordings import varying
 from pulsebook._fit.robust import blurred, local_spread, n_averaged
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.sources import Sources
 
-# An event matters at this S/N, if it has this share of any source's height nearby.
+# An event matters at this S/N, if it has this share of the height of any source nearby that varies.
 _LARGE, _FLAW = 10, 0.15
 # Waves matter if they are this many times the white noise, and higher than all sources.
 _WAVES = 5
@@ -48,7 +49,8 @@ def _missed_events(
     """Events of a recording that stand far out of the residual, and are no flaw of a source."""
     width, residual = sources.pulse.width, residual * noise.exact
     tallest = np.zeros(len(residual))
-    np.maximum.at(tallest, sources.nearest[:, 0].clip(0, len(tallest) - 1), sources.heights)
+    heights = sources.heights * varying(sources, noise)
+    np.maximum.at(tallest, sources.nearest[:, 0].clip(0, len(tallest) - 1), heights)
     flaws = _FLAW * ndimage.maximum_filter1d(tallest, 2 * sources.pulse.radius + 1)
     snr = np.zeros(len(residual))
     for blur in width, 4 * width:
@@ -57,7 +59,7 @@ def _missed_events(
         sigma = local_spread(smooth, noise.exact, sources.pulse.tuning.noise_box * blur, grain)
         own = np.abs(smooth) / np.maximum(sigma, grain**-0.5)
         snr = np.maximum(snr, own * (np.abs(smooth) * noise.sky > flaws))
-    least = max(_LARGE, 2 * request.min_snr)
+    least = max(_LARGE, request.min_snr)
     peaks = signal.find_peaks(snr, least, distance=2 * sources.pulse.core_radius)[0]
     if len(peaks):
         places = peaks[np.argsort(-snr[peaks]), None] + request.origin

@@ -99,10 +99,7 @@ class SourceList:
         return len(self.snr)
 
     def only(self, which: Ints | Bools) -> "SourceList":
-        old = self.stream
-        stream = PulseStream(
-            old.shape, old.positions[which], old.amplitudes[which], old.pulse, periodic=old.periodic
-        )
+        stream = _moved(self.stream, self.stream.positions[which], self.stream.amplitudes[which])
         return replace(self, stream=stream, **{name: vars(self)[name][which] for name in COLUMNS})
 
     @property
@@ -127,14 +124,29 @@ class SourceList:
 
     def brightest(self, limit: int | None, separation: int) -> tuple["SourceList", Ints]:
         """At most so many that keep this separation, in order of place; and their indices."""
-        stream, sizes = self.stream, np.abs(self.sizes)
+        sizes = np.abs(self.sizes)
         ranked = np.argsort(-sizes, kind="stable")
+        rows = self._on_own_samples(ranked)
+        stream = rows.stream
         rules = limit, stream.shape, separation, stream.periodic
         kept = ranked[keep_separated(stream.positions[ranked], *rules)]
         kept = kept[np.lexsort(stream.positions[kept].T[::-1])]
         is_cut_short = len(kept) == limit and len(kept) < len(self)
         depth = max(self.depth, sizes[kept].min()) if is_cut_short else self.depth
-        return replace(self.only(kept), depth=depth), kept
+        return replace(rows.only(kept), depth=depth), kept
+
+    def _on_own_samples(self, ranked: Ints) -> "SourceList":
+        """A stream has one spike on a sample. A weaker one moves on, and its offset makes up."""
+        stream, offsets = self.stream, self.offsets.copy()
+        positions = stream.positions.copy()
+        firsts = np.unique(positions[ranked], axis=0, return_index=True)[1]
+        for row in np.delete(ranked, firsts):
+            axis = np.abs(offsets[row]).argmax()
+            step = 1 if offsets[row, axis] > 0 else -1
+            while np.count_nonzero(np.all(positions == positions[row], axis=1)) > 1:
+                positions[row, axis] += step
+                offsets[row, axis] -= step
+        return replace(self, stream=_moved(stream, positions, stream.amplitudes), offsets=offsets)
 
     def at(self, positions: Floats, which: Ints) -> "SourceList":
         """A source at each position: the one with the index `which`, or for −1 one without data."""
@@ -148,8 +160,11 @@ class SourceList:
         corners = np.rint(np.clip(np.nan_to_num(exact), np.negative(old.pulse.shape), old.shape))
         columns["offsets"] = exact - corners
         amplitudes = np.append(old.amplitudes, 0)[which]
-        stream = PulseStream(old.shape, corners, amplitudes, old.pulse, periodic=old.periodic)
-        return replace(self, stream=stream, forced=True, **columns)
+        return replace(self, stream=_moved(old, corners, amplitudes), forced=True, **columns)
+
+
+def _moved(old: PulseStream, positions: Floats | Ints, amplitudes: Floats) -> PulseStream:
+    return PulseStream(old.shape, positions, amplitudes, old.pulse, periodic=old.periodic)
 
 
 def summary(rows: SourceList, values: Floats, explained: Floats) -> str:

@@ -13,10 +13,12 @@ from pulsebook._common.checks import Bools, Floats, Ints
 from pulsebook._fit.correlation import filtered
 from pulsebook._fit.judge import POOR_CHI2, Objects, judge
 from pulsebook._fit.model import Model
+from pulsebook._fit.noise import Noise
 from pulsebook._fit.pulse import Pulse
-from pulsebook._fit.recordings.kinds import SLIGHT, n_alike
-from pulsebook._fit.recordings.learn import n_strong
+from pulsebook._fit.recordings.fold import SLIGHT, n_alike
+from pulsebook._fit.recordings.learn import FURTHEST, n_strong
 from pulsebook._fit.recordings.noise import whitened
+from pulsebook._fit.recordings.score import UNLIKE
 from pulsebook._fit.robust import spread
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
@@ -26,17 +28,17 @@ _VARIES = 0.25
 # A source can be a piece of a stronger one in three ways. More of any number here joins more.
 # It lies within so many widths, and has the other sign or is less than so many times its error.
 _CORE, _SPLIT = 3.5, 20.0
-# It is slight, within so many widths, and either below this S/N or hidden in a wave of the other.
+# It is slight, and may be hidden in a wave of the other's pulse, if it is so many errors lower.
+# Below this share of the other it may be a kink of the baseline, and gets twice the doubt.
+_DOUBT, _SPECK = 4.0, 0.02
 # However slight, it is an event if it is so many times its error.
-_NEAR, _CLEAR, _SURE = 50, 8.0, 50.0
-# It is wider, at most this strong, and follows this share of the events by one lag: a T wave.
-_WAVE, _USUAL = 0.6, 0.4
+_SURE = 50.0
+# It is slight and wider, and follows this share of the events by one lag: a T wave.
+_USUAL = 0.4
 # Wider, higher and hidden mean by this factor.
 _CLEARLY = 1.5
 # The pulses vary, too, if this share of the events has a hidden piece at one lag.
 _OFTEN = 0.15
-# A speck has less than this share of the tallest height, and less than this S/N.
-_SPECK, _SPECK_SNR = 0.02, 10.0
 # All but 1% of a matched filter's values lie within this many σ, if the noise is Gaussian.
 _TAIL = 2.8
 
@@ -56,32 +58,25 @@ def find_events(model: Model, samples: Samples) -> Objects:
     tails = np.quantile(np.abs(scores), 0.99) / _TAIL / max(spread(scores), 1)
     verdict = verdict._replace(snr=strict.snr / max(tails, 1))
 
-    varies = _varies(model) | (strict.chi2 > POOR_CHI2)
-    hosts = _hosts(sources, varies, verdict.snr, verdict.errors[:, 0])
-    is_speck = (verdict.snr < _SPECK_SNR) & (sources.heights < speck_height(model))
-    is_speck[: sources.n_fixed] = False
-    verdict = verdict._replace(snr=verdict.snr * ~is_speck)  # so it stays in the residual
+    varies = varying(sources, noise) | (strict.chi2 > POOR_CHI2)
+    hosts = _hosts(sources, varies, verdict.errors[:, 0])
     is_event = hosts == np.arange(len(sources))
     numbers = (np.cumsum(is_event) - 1)[hosts]
     return Objects(_as_events(sources, is_event, numbers), verdict.only(is_event), sources, numbers)
 
 
-def speck_height(model: Model) -> float:
-    """Where the pulses vary, an unclear source below this height is a kink of the baseline."""
-    return float(_SPECK * np.max(model.sources.heights * _varies(model), initial=0))
+def varying(sources: Sources, noise: Noise) -> Bools:
+    """Whether the variation of the pulses matters at each source."""
+    return sources.at_centers(noise.allowance / noise.variance) > _VARIES
 
 
-def _varies(model: Model) -> Bools:
-    return model.sources.at_centers(model.noise.allowance / model.noise.variance) > _VARIES
-
-
-def _hosts(sources: Sources, varies: Bools, snr: Floats, errors: Floats) -> Ints:
+def _hosts(sources: Sources, varies: Bools, errors: Floats) -> Ints:
     """For each source, the index of the strongest one of its event. Fixed sources are events."""
     own_widths = np.array([pulse.width for pulse in sources.pulses])[sources.kinds]
     widths, sizes = np.hypot(own_widths, sources.blurs), np.abs(sources.amplitudes)
     heights = sizes * own_widths / widths
     strengths = heights / np.sqrt(widths)  # of two as high, the sharper marks the event
-    pieces, hosts = sources.pairs(_NEAR * own_widths.max(), strengths)
+    pieces, hosts = sources.pairs(FURTHEST * own_widths.max(), strengths)
     lags = (sources.centers[pieces] - sources.centers[hosts])[:, 0]
     gaps, ratios = np.abs(lags), strengths[pieces] / (strengths[hosts] + 1e-200)
 
@@ -89,12 +84,13 @@ def _hosts(sources: Sources, varies: Bools, snr: Floats, errors: Floats) -> Ints
     spans = gaps / np.maximum(widths[pieces], widths[hosts])
     in_core = (spans < _CORE) & (cancels | (sizes < _SPLIT * errors)[pieces])
 
-    is_near = gaps < _NEAR * widths[hosts]
     on_pulses = [sources.kinds[hosts], lags + sources.pulse.radius]
     waves = ndimage.map_coordinates([_waves(each) for each in sources.pulses], on_pulses, order=1)
-    is_hidden = heights[pieces] < _CLEARLY * heights[hosts] * waves
-    is_slight = is_near & (ratios < SLIGHT) & ((snr[pieces] < _CLEAR) | is_hidden)
-    is_slight &= (sizes < _SURE * errors)[pieces]
+    is_slight = ratios < SLIGHT
+    doubts = _DOUBT * errors[pieces] * np.where(ratios < _SPECK, 2, 1)
+    at_least = heights[pieces] * (1 - doubts / (sizes[pieces] + 1e-200))
+    is_hidden = is_slight & (at_least < _CLEARLY * heights[hosts] * waves)
+    is_hidden &= (sizes < _SURE * errors)[pieces]
 
     def recurs(is_one: Bools, share: float) -> Bools:
         """Those of some pairs whose lag is found beside this share of the strong sources."""
@@ -103,11 +99,12 @@ def _hosts(sources: Sources, varies: Bools, snr: Floats, errors: Floats) -> Ints
         return counts > max(share * n_strong(sources), 3)
 
     is_wider = widths[pieces] > _CLEARLY * widths[hosts]
-    is_wave = recurs(is_near & is_wider & (ratios < _WAVE), _USUAL)
+    is_wave = recurs(is_slight & is_wider, _USUAL)
     # Pieces may have taken up all that varies. Then they show it themselves.
-    varies = varies | recurs(is_slight & is_hidden, _OFTEN).any()
-    is_piece = varies[hosts] & (in_core | is_slight | is_wave) & (pieces >= sources.n_fixed)
+    varies = varies | recurs(is_hidden, _OFTEN).any()
+    is_piece = varies[hosts] & (in_core | is_hidden | is_wave) & (pieces >= sources.n_fixed)
     is_piece &= heights[pieces] < _CLEARLY * heights[hosts]
+    is_piece &= np.abs(np.log(own_widths[pieces] / own_widths[hosts])) < np.log(UNLIKE)
 
     # Each piece joins its nearest host, which may itself be a piece.
     joins = np.flatnonzero(is_piece)[np.argsort(-gaps[is_piece])]

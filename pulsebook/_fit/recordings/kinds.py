@@ -1,165 +1,144 @@
-"""The large moves, which change the pulses: add one, take one apart, or fold light into one."""
+"""The large moves that add a pulse. Each is a guess, which the search tries and then judges."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, signal
 
-from pulsebook._common.checks import Floats, Ints
-from pulsebook._fit.align import alignment
+from pulsebook._common.checks import Bools, Floats, Ints
+from pulsebook._common.windows import gather, window_indices
 from pulsebook._fit.blobs import first_sources
-from pulsebook._fit.extents import WIDEST_EXTENT
 from pulsebook._fit.model import Model
-from pulsebook._fit.recordings.learn import FURTHEST, LEAST_WIDTH, room
+from pulsebook._fit.pulse import Pulse
+from pulsebook._fit.recordings.learn import FURTHEST, LEAST_WIDTH
 from pulsebook._fit.recordings.noise import bridged
-from pulsebook._fit.recordings.score import PER_PULSE, parts, scored
+from pulsebook._fit.recordings.score import UNLIKE, parts, price_of_a_kind, scored
 from pulsebook._fit.recordings.splines import faded, recentred
-from pulsebook._fit.robust import blurred
+from pulsebook._fit.robust import trust
 from pulsebook._fit.samples import Request, Samples
-from pulsebook._fit.score import local_mean
+from pulsebook._fit.score import Score
 from pulsebook._fit.sources import Sources
-from pulsebook._fit.stack import like_typical, most_typical
 
 # An event of the residual starts a pulse if it has this S/N. Less is tried more often in vain.
 _STANDS_OUT = 10.0
-# A window about an event reaches this many widths, and so many windows are compared.
-_WINDOW, _N_WINDOWS = 6, 16
-# Their stack is tried if this share of its energy is new. Less finds kinds where a pulse varies.
-_NOVEL = 0.02
-# A fold is tried if this share of the sources lie at one lag from a larger one, beyond chance.
-_RECURS = 1 / 6
-# So few sources show little of their pulse. One is slight beside another below this share of it.
-FEW, SLIGHT = 6, 0.35
+# It is tried if the events cost this share of the pulse's price. Further events may take it up.
+_PROMISING = 0.4
+# A part of a pulse is tried by itself if it has this share of the main part's energy.
+_LARGE = 0.5
+# A window about an event reaches this many widths. Within this share of it, sources are its pieces.
+_WINDOW, _PIECES = 6, 0.7
+# An event starts in the new kind if its misfit has this share of the clearest one's.
+_TYPICAL = 0.4
 
 
 def with_further_pulse(model: Model, samples: Samples, request: Request) -> Iterator[Sources]:
     """The sources with one more pulse, in each way that may be worth a trial."""
-    if len(model.sources):
-        yield from _taken_apart(model)
-        yield from _from_residual(model, samples)
-        yield from _from_misfits(model, samples, request)
+    if not len(model.sources):
+        return
+    white, score = scored(model, samples, request)
+    # What passes for the variation of one pulse may be a second pulse, so it is no excuse here.
+    strict, price = replace(score, noise=model.noise), price_of_a_kind(model)
+    split, saving = _split(model.sources, white, strict)
+    if saving > price:
+        yield split
+    if blobs := _blobs(model, samples):
+        radius = 2 * max(blobs.core_radius, model.sources.core_radius)
+        costs = _costs(white, strict, blobs.nearest, radius)
+        if np.sum(costs - 2 * radius) > _PROMISING * price:
+            yield _joined(model.sources, blobs, blobs.pulse)
+    yield from _taken_apart(model)
+
+
+def _split(sources: Sources, white: Model, score: Score) -> tuple[Sources, float]:
+    """A new kind for the events that differ alike from their pulse; and what that may save.
+
+    That difference is the first principal component of the misfits. The new pulse starts as a copy.
+    """
+    radius = int(_WINDOW * max(sources.pulse.width, 1.5))
+    pieces, hosts = sources.pairs(_PIECES * radius, sources.heights)
+    events = np.setdiff1d(np.arange(len(sources)), pieces)
+    misfits = _misfits(white, score, events, radius)
+    costs = _costs(white, score, sources.nearest[events], radius)
+    # No pulse can save more than an event costs now. So a true pair counts for little.
+    misfits *= np.sqrt(trust(np.sum(misfits**2, axis=1), costs.clip(1)))[:, None]
+
+    components = np.linalg.svd(misfits, full_matrices=False)
+    shares = components.U[:, 0] * np.sign(np.sum(components.U[:, 0] ** 3))
+    kind = sources.kinds[events[shares.argmax()]]
+    chosen = events[(shares > _TYPICAL * shares.max()) & (sources.kinds[events] == kind)]
+    new = sources.like(sources.centers[chosen], sources.amplitudes[chosen])
+    rest = sources.without(np.append(chosen, pieces[np.isin(hosts, chosen)]))
+    of_noise = np.sqrt(misfits.shape).sum()  # the largest singular value that noise alone gives
+    saving = components.S[0] ** 2 - of_noise**2
+    return _joined(rest, new, sources.pulses[kind]), saving
+
+
+def _misfits(model: Model, score: Score, events: Ints, radius: int) -> Floats:
+    """For each event, a window of what a single point leaves there, in σ and with its sign."""
+    sources, roots = model.sources, np.sqrt(score.noise.weights)
+    points = replace(sources, extents=0 * sources.extents).only(events)
+    indices = _windows(sources, points.nearest, radius)
+    left = model.residual(score.samples) + sources.light - points.light
+    misfits = gather(roots * left, indices)
+    # Without its pieces, a point would have another height and place. That is no misfit.
+    slopes = points.in_boxes(points.nearest, radius, slopes=True) * gather(roots, indices)[:, None]
+    basis = np.linalg.qr(slopes.mT).Q
+    misfits -= (basis @ (basis.mT @ misfits[..., None]))[..., 0]
+    return np.asarray(misfits * np.sign(points.amplitudes)[:, None])
+
+
+def _costs(model: Model, score: Score, places: Ints, radius: int) -> Floats:
+    """The part of the score that lies about each place, beyond the price of one source."""
+    sources = model.sources
+    costs = score.misfits(score.noise.weights * model.residual(score.samples) ** 2)
+    np.add.at(costs, sources.nearest[:, 0].clip(0, len(costs) - 1), score.prices(sources))
+    sums = gather(costs, _windows(sources, places, radius)).sum(axis=1)
+    return np.asarray(sums - score.per_source.min())
+
+
+def _windows(sources: Sources, places: Ints, radius: int) -> Ints:
+    return window_indices(places - radius, (2 * radius + 1,), sources.shape, sources.periodic)
 
 
 def _taken_apart(model: Model) -> Iterator[Sources]:
-    """A second tall or sharp peak that stands apart may be a pulse of its own."""
-    sources, pulse = model.sources, model.sources.pulse
+    """A pulse may have learnt two things that come together, as a stimulus and its response do."""
+    sources = model.sources
+    for kind in range(model.guess is not None, len(sources.pulses)):
+        pulses, own = list(sources.pulses), sources.only(sources.kinds == kind)
+        pulse, is_other = pulses[kind], _other_part(pulses[kind])
+        if is_other.any():
+            other, shift, height = recentred(replace(pulse, knots=pulse.knots * is_other))
+            pulses[kind] = replace(pulse, knots=pulse.knots * ~is_other)
+            new = own.like(own.centers + shift, own.amplitudes * height)
+            yield _joined(sources.with_pulses(pulses), new, other)
+
+
+def _other_part(pulse: Pulse) -> Bools:
+    """The knots to one side of the main part, if a large or sharp part stands apart there."""
     numbers, middle = parts(pulse), len(pulse.knots) // 2
-    slopes = np.abs(np.gradient(pulse.knots))
-    sizes = np.maximum(np.abs(pulse.knots), slopes / slopes.max())
-    apart = sizes * (numbers > 0) * (numbers != numbers[middle])
-    if apart.max() < 0.5 or model.guess is not None:
-        return
-    peak = apart.argmax()
-    cut = middle + np.sign(peak - middle) * np.argmin(numbers[middle :: np.sign(peak - middle)])
-    is_other = (np.arange(len(numbers)) > cut) == (peak > cut)
-    other, shift, height = recentred(replace(pulse, knots=pulse.knots * is_other))
-    own = sources.only(sources.kinds == 0)
-    new = replace(own, centers=own.centers + shift, amplitudes=own.amplitudes * height)
-    rest = replace(sources, pulse=replace(pulse, knots=pulse.knots * ~is_other))
-    yield _joined(rest, new.with_pulses([other]))
+    main = numbers[middle]
+    energies = [np.bincount(numbers, each**2) for each in (pulse.knots, np.gradient(pulse.knots))]
+    shares = np.max([each / each[main] for each in energies], axis=0)
+    shares[[0, main]] = 0
+    side = 1 if shares.argmax() > main else -1
+    is_beyond = side * (np.arange(len(numbers)) - middle) > np.argmin(numbers[middle::side])
+    return np.asarray(is_beyond & (shares.max() > _LARGE))
 
 
-def _from_residual(model: Model, samples: Samples) -> Iterator[Sources]:
+def _blobs(model: Model, samples: Samples) -> Sources:
     """Blobs that no source has taken. The filter may make light of slow ones."""
     pulse = model.sources.pulse
     width = max(pulse.width, LEAST_WIDTH)
     radius = min(round(FURTHEST * width), pulse.most_radius)
     residual = bridged(model.residual(samples), model.noise.exact)
     rest = Samples(residual, samples.live, periodic=samples.periodic)
-    if new := first_sources(rest, WIDEST_EXTENT * width, radius, _STANDS_OUT):
-        yield _joined(model.sources, new)
+    return first_sources(rest, UNLIKE * width, radius, _STANDS_OUT)
 
 
-def _from_misfits(model: Model, samples: Samples, request: Request) -> Iterator[Sources]:
-    """The shape that is typical of the events which cost more to explain than one source does."""
-    white, score = scored(model, samples, request)
-    sources, pulse = model.sources, model.sources.pulse
-    side = int(_WINDOW * max(pulse.width, 1.5))
-    chi2 = local_mean(model.noise.weights * white.residual(score.samples) ** 2, pulse)
-    costs = 3 * np.log1p(chi2) - 2  # about 0 for noise, and forgiving of any large misfit
-    np.add.at(costs, sources.nearest[:, 0].clip(0, len(costs) - 1), score.prices(sources))
-    costs = (2 * side + 1) * ndimage.uniform_filter1d(costs, 2 * side + 1) - score.per_source.min()
-    costs = blurred(costs, pulse.width)
-    places = signal.find_peaks(costs, score.per_source.min(), distance=2 * side)[0]
-    if costs[places].sum() < 2 * PER_PULSE:
-        return
-
-    places = places[np.argsort(-costs[places])[:_N_WINDOWS], None]
-    within = sources.only(_gaps(sources, places) < 1.5 * side)
-    light = samples.live * (model.residual(samples) + within.light)
-    lags = np.arange(-3 * side, 3 * side + 1)
-    windows = light.take(places + lags, mode="clip")
-    windows -= np.median(windows[:, : 2 * side], axis=1, keepdims=True)
-    taper = np.exp(-((lags / (2 * side)) ** 4))
-    windows *= taper
-
-    def novelty(shapes: Floats) -> Floats:
-        """The share of each shape's energy that none of the known pulses explains."""
-        known = [taper * each.on_stamp(3 * side).centered for each in sources.pulses]
-        explained = [alignment(each, shapes, 1)[1] ** 2 for each in known]
-        return np.asarray(1 - np.max(explained, axis=0))
-
-    # Two neurons may be much alike, so only the windows nearest to the typical one are stacked.
-    typical = most_typical(windows, costs[places[:, 0]] * novelty(windows))
-    nearest = np.argsort(-np.abs(alignment(windows[typical], windows, 1)[1]))[: _N_WINDOWS // 3]
-    new = like_typical(samples, windows[nearest], places[nearest], 0, pulse.most_radius)
-    if novelty(new.pulse.on_stamp(3 * side).centered) < _NOVEL:
-        return
-    yield _joined(sources.only(_gaps(sources, new.nearest) > side), new)
-
-
-def _gaps(sources: Sources, places: Ints) -> Ints:
-    """How far each source is from the nearest of a few places."""
-    return np.asarray(np.abs(sources.nearest - places.T).min(axis=1))
-
-
-def _joined(sources: Sources, new: Sources) -> Sources:
-    """All these sources. The `new` ones are of a further kind.
-
-    A tight group may be drawing an event of that kind, and no small move could undo it. So it goes.
-    """
-    pairs = sources.pairs(sources.pulse.core_radius, sources.heights)
-    sources = sources.only(np.bincount(np.concatenate(pairs), minlength=len(sources)) < 3)
+def _joined(sources: Sources, new: Sources, pulse: Pulse) -> Sources:
+    """All these sources. The `new` ones are of a further kind, which has this pulse."""
     kinds = np.full(len(new), len(sources.pulses))
-    return sources.plus(replace(new, kinds=kinds)).with_pulses([*sources.pulses, faded(new.pulse)])
-
-
-def folded(sources: Sources) -> Iterator[Sources]:
-    """The sources without some light that may belong to their pulses.
-
-    A pulse cannot learn that light as long as extents or other sources stand in for it.
-    """
-    is_usual = np.bincount(sources.kinds, sources.is_extended) > np.bincount(sources.kinds) * 0.7
-    if is_usual.any():
-        yield replace(sources, extents=sources.extents * ~is_usual[sources.kinds, None, None])
-
-    pulse, heights = sources.pulse, sources.heights
-    furthest = min(FURTHEST * pulse.width, room(sources) + _WINDOW * pulse.lobe_width)
-    weaker, stronger = sources.pairs(min(furthest, pulse.most_radius), heights)
-    if not len(weaker):
-        return
-    lags = (sources.centers[weaker] - sources.centers[stronger])[:, 0]
-    slack = 0.6 * np.hypot(pulse.width, sources.blurs[weaker])
-    excess = n_alike(lags, slack) - len(lags) * slack / furthest
-    best = excess.argmax()
-    if excess[best] > max(_RECURS * len(sources), 2):
-        gone = weaker[np.abs(lags - lags[best]) < 2 * slack[best]]
-        radius = max(int(abs(lags[best])), pulse.radius)
-        yield sources.without(gone).with_pulses(sources.pulses, radius)
-    elif len(sources) <= FEW:  # then nothing can recur, and any slight source may mend the pulse
-        is_slight = heights[weaker] < SLIGHT * heights[stronger]
-        gone = weaker[is_slight & (np.abs(lags) < 2 * pulse.core_radius)]
-        if len(gone):
-            yield sources.without(gone[[heights[gone].argmin()]])
-
-
-def n_alike(lags: Floats, slack: Floats) -> Ints:
-    """For each lag, how many lie within its `slack` of it."""
-    ordered = np.sort(lags)
-    return np.asarray(
-        np.searchsorted(ordered, lags + slack) - np.searchsorted(ordered, lags - slack)
-    )
+    return sources.plus(replace(new, kinds=kinds)).with_pulses([*sources.pulses, faded(pulse)])
 
 
 def without_unused(sources: Sources, n_given: int) -> Sources:

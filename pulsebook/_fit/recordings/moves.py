@@ -94,7 +94,7 @@ def _candidates(sources: Sources, may_extend: bool) -> _Candidates:
     boxes = own.in_boxes(np.zeros((len(own), 1), np.intp), radius)[:, 0]
     points = boxes[: len(own) // len(blurs)]
     points = points / np.linalg.norm(points, axis=1, keepdims=True)
-    correlations = (points @ points.T).astype(np.float32)
+    correlations = points @ points.T
     firsts, seconds = np.nonzero(np.triu(np.abs(correlations) < _ALIKE))
     return _Candidates(own, boxes, len(points), (firsts, seconds), correlations[firsts, seconds])
 
@@ -174,16 +174,14 @@ def _best_pairs(snrs: Floats, candidates: _Candidates, score: Score) -> Iterator
     (firsts, seconds), shared = candidates.pairs, candidates.correlations
     kinds = candidates.sources.kinds
     # Least squares with two columns of norm 1, for all pairs at once.
-    at_first, at_second = (snrs.astype(np.float32).take(each, axis=1) for each in candidates.pairs)
+    at_first, at_second = (snrs.take(each, axis=1) for each in candidates.pairs)
     of_first = (at_first - shared * at_second) / (1 - shared**2)
     of_second = at_second - shared * of_first
     gains = of_first * at_first + of_second * at_second
     for which, own in (firsts, of_first), (seconds, of_second):
-        if_negative, if_positive = score.per_source.astype(np.float32)[kinds[which]].T
+        if_negative, if_positive = score.per_source[kinds[which]].T
         gains -= if_negative + (own > 0) * (if_positive - if_negative)
-    gains -= (of_first * of_second < 0) * np.float32(
-        PER_DEAR_PAIR * (kinds[firsts] == kinds[seconds])
-    )
+    gains -= PER_DEAR_PAIR * ((of_first * of_second < 0) & (kinds[firsts] == kinds[seconds]))
     rows, best = np.arange(len(snrs)), gains.argmax(axis=1)
     yield (firsts[best], of_first[rows, best]), (seconds[best], of_second[rows, best])
 

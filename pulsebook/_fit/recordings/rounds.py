@@ -5,11 +5,13 @@ then measures the noise again. In the first few, the *plain* rounds, all that is
 noise. So the largest events are explained first, and the pulse is learnt before any is split.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 from pulsebook._fit.model import Model
-from pulsebook._fit.recordings.kinds import folded, without_unused
+from pulsebook._fit.recordings.fold import folded
+from pulsebook._fit.recordings.kinds import without_unused
 from pulsebook._fit.recordings.learn import refitted
 from pulsebook._fit.recordings.moves import grown, pruned
 from pulsebook._fit.recordings.noise import behind_filter, fit_noise, is_plain
@@ -39,13 +41,14 @@ def tried(model: Model, samples: Samples, request: Request) -> Outcome:
     return Outcome(model, total(model, samples, request))
 
 
-def settled(best: Outcome, samples: Samples, request: Request) -> Outcome:
-    """Go on until a round gains little."""
+def settled(best: Outcome, samples: Samples, request: Request, goal: float = math.inf) -> Outcome:
+    """Go on until a round gains little, or too little to reach the `goal` in the next."""
     for _ in range(0 if best.has_settled else MOST_ROUNDS):
         latest = tried(best.model, samples, request)
         gain = best.total - latest.total
         best = latest if gain > 0 else best
-        if gain < LEAST_GAIN + RECORDING.per_source * len(latest.model.sources):
+        least = LEAST_GAIN + RECORDING.per_source * len(latest.model.sources)
+        if gain < max(least, best.total - goal):
             break
     return best._replace(has_settled=True)
 

@@ -1,5 +1,6 @@
 """The prices of a recording, and the total by which models with different noise are compared."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from pulsebook._fit.recordings.noise import is_plain, whitened
 from pulsebook._fit.robust import blurred
 from pulsebook._fit.samples import Request, Samples
 from pulsebook._fit.score import FREEDOM_PENALTY, Score, rarity, sign_prices
+from pulsebook._fit.sources import Sources
 
 # A source costs this many times what it does in an image. Less splits more single events.
 _DEARER = 1.5
@@ -20,7 +22,11 @@ _DEARER = 1.5
 _PER_EXTENT, _RARE_EXTENT = 12.0, 8.0
 # A further pulse costs this beside its freedom, and so much for each sample that the sources cover,
 # as no real pulse is exact. Less finds kinds where one pulse only varies.
-PER_PULSE, _PER_LIT_SAMPLE = 100.0, 0.07
+_PER_PULSE, _PER_LIT_SAMPLE = 100.0, 0.07
+# Pulses whose widths differ by this factor show different things, as an artefact and a current do.
+UNLIKE = 10.0
+# Sources have both signs if this share of them has the rarer one.
+_MIXED = 0.2
 # Two peaks of a pulse stand apart if it falls below this share of its height between them.
 _AT_REST = 0.07
 # The swings of the residual have this weight too. The filter predicts slow waves, and so makes
@@ -44,6 +50,8 @@ def scored(model: Model, samples: Samples, request: Request) -> tuple[Model, Sco
 
 def total(model: Model, samples: Samples, request: Request) -> float:
     """−2 ln of the model's probability: its score, and what its noise and its pulses cost."""
+    if _draws_the_baseline(model.sources):
+        return math.inf
     white, score = scored(model, samples, request)
     sources, noise, per_source = model.sources, model.noise, score.per_source.min()
     is_valid = samples.live & ~samples.saturated
@@ -51,8 +59,7 @@ def total(model: Model, samples: Samples, request: Request) -> float:
     of_filter = FREEDOM_PENALTY * len(np.unique(noise.filter))
     of_glitches = per_source * np.count_nonzero(is_valid & ~noise.exact)
 
-    n_lit = np.count_nonzero(np.abs(sources.light) > noise.sky)
-    of_pulses = (PER_PULSE + _PER_LIT_SAMPLE * n_lit) * len(sources.further)
+    of_pulses = price_of_a_kind(model) * len(sources.further)
     for kind, pulse in enumerate(sources.pulses):
         count = int(np.count_nonzero(sources.kinds == kind))
         # A pulse that few sources share could draw anything, so its detail counts up to twice.
@@ -63,6 +70,18 @@ def total(model: Model, samples: Samples, request: Request) -> float:
     sizes = np.abs(swings(model, samples))
     of_swings = _UNFILTERED * 2 * len(sizes) * np.log(sizes.mean() + samples.least_noise)
     return float(score.of_rival(white) + of_noise + of_filter + of_glitches + of_pulses + of_swings)
+
+
+def _draws_the_baseline(sources: Sources) -> bool:
+    """Whether a far slower kind has sources of both signs. That is no stream of events."""
+    widths = np.array([pulse.width for pulse in sources.pulses])
+    signs = sources.amplitudes[widths[sources.kinds] > UNLIKE * widths.min()] > 0
+    return bool(min(signs.sum(), (~signs).sum()) > max(_MIXED * len(signs), 2))
+
+
+def price_of_a_kind(model: Model) -> float:
+    n_lit = np.count_nonzero(np.abs(model.sources.light) > model.noise.sky)
+    return float(_PER_PULSE + _PER_LIT_SAMPLE * n_lit)
 
 
 def swings(model: Model, samples: Samples) -> Floats:

@@ -11,9 +11,10 @@ from pulsebook._fit.blobs import first_background
 from pulsebook._fit.model import Model
 from pulsebook._fit.noise import sky_noise
 from pulsebook._fit.pulse import gaussian_pulse
-from pulsebook._fit.recordings.kinds import FEW, with_further_pulse
+from pulsebook._fit.recordings.fold import FEW
+from pulsebook._fit.recordings.kinds import with_further_pulse
 from pulsebook._fit.recordings.learn import n_strong
-from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, fit_noise
+from pulsebook._fit.recordings.noise import PLAIN_ROUNDS, fit_noise, is_plain
 from pulsebook._fit.recordings.rounds import Outcome, one_round, settled, tried
 from pulsebook._fit.recordings.score import swings
 from pulsebook._fit.recordings.starts import (
@@ -43,18 +44,31 @@ _total = attrgetter("total")
 
 def fit(first: Model, samples: Samples, request: Request) -> Model:
     """The best model that is found from this first guess, or from any other start."""
-    best = settled(_best_start(first, samples, request), samples, request)
+    finalists = [_best_start(first, samples, request)]
+    leader = finalists[0].model
+    for start in _with_the_beat(leader, samples, request):
+        finalists.append(tried(start, samples, request))
+        # If most beats are at stake, it gets the time to draw any artefact that the leader has.
+        if len(start.sources) < 2 * len(leader.sources):
+            finalists = [min(finalists, key=_total)]
+    best = min((_completed(each, samples, request) for each in finalists), key=_total)
+    return _with_baseline(best.model, samples)
+
+
+def _completed(start: Outcome, samples: Samples, request: Request) -> Outcome:
+    """Let it settle, and add one pulse after another, as long as that lowers the total."""
+    best = settled(start, samples, request)
     for kind in range(len(best.model.sources.pulses), _MOST_PULSES):
         for rival in _with_further_pulse(best.model, samples, request):
             outcome = tried(rival, samples, request)
             kinds = outcome.model.sources.kinds
             if np.count_nonzero(kinds == kind) > _TAKEN_UP * len(kinds):
-                outcome = min(outcome, tried(outcome.model, samples, request), key=_total)
+                outcome = settled(outcome, samples, request, goal=best.total)
             best = min(best, outcome, key=_total)
         best = settled(best, samples, request)
         if len(best.model.sources.pulses) <= kind:
             break
-    return _with_baseline(best.model, samples)
+    return best
 
 
 def _best_start(first: Model, samples: Samples, request: Request) -> Outcome:
@@ -71,14 +85,7 @@ def _best_start(first: Model, samples: Samples, request: Request) -> Outcome:
     if first.guess is None and not _leaves_little(best.model, samples):
         best = best_of(best, from_stack(samples, best.model))
         best = best_of(best, _with_gaussians(first, best.model, samples, request))
-    best = best_of(best, from_step(samples, best.model))
-    for start in _with_the_beat(best.model, samples, request):
-        outcome = tried(start, samples, request)
-        # If most beats are at stake, it gets the time to draw any artefact that the leader has.
-        if len(start.sources) > 2 * len(best.model.sources):
-            outcome = settled(outcome, samples, request)
-        best = min(best, outcome, key=_total)
-    return best
+    return best_of(best, from_step(samples, best.model))
 
 
 def improve(model: Model, samples: Samples, request: Request, is_last: bool) -> Model:
@@ -137,8 +144,11 @@ def _with_the_beat(rival: Model, samples: Samples, request: Request) -> Iterator
 def _with_further_pulse(model: Model, samples: Samples, request: Request) -> Iterator[Model]:
     """The filter could take up the new events, so their pulse is first learnt without it."""
     for sources in with_further_pulse(model, samples, request):
-        new = _in_white_noise(replace(model, sources=sources, rounds=PLAIN_ROUNDS - 1), samples)
-        yield one_round(new, samples, replace(request, adapt=False), with_moves=False)
+        new = replace(model, sources=sources, rounds=PLAIN_ROUNDS - 2)
+        new = replace(_in_white_noise(new, samples), is_coloured=True)
+        while is_plain(new):
+            new = one_round(new, samples, request, with_moves=False)
+        yield new
 
 
 def _with_baseline(model: Model, samples: Samples) -> Model:

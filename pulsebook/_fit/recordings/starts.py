@@ -13,7 +13,7 @@ from pulsebook._fit.correlation import roughness
 from pulsebook._fit.hum import fit_hum
 from pulsebook._fit.model import Model
 from pulsebook._fit.pulse import Pulse, gaussian_pulse, sampled_pulse
-from pulsebook._fit.recordings.kinds import FEW
+from pulsebook._fit.recordings.fold import FEW
 from pulsebook._fit.recordings.noise import measured_noise
 from pulsebook._fit.recordings.splines import faded
 from pulsebook._fit.robust import blurred, mesh_median, spread
@@ -21,6 +21,8 @@ from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
 from pulsebook._fit.stack import stacked_sources
 
+# The first level is that of this share of the samples. More puts it too high in a short record.
+_STILLEST = 0.1
 # A top or a shoulder has at least this share of the highest curvature. Less takes more noise.
 _FAINT = 0.12
 # A Gaussian's curvature is above half of its highest over this many σ.
@@ -41,11 +43,18 @@ def started(
     """A model with these sources. A record may be mostly pulse, so its level is the stillest."""
     sources = sources if guess else sources.with_pulses([faded(sources.pulse)])
     if level is None:
-        activity = blurred(np.gradient(samples.values) ** 2, 2 * sources.pulse.width)[samples.live]
-        level = np.median(samples.values[samples.live][activity <= np.quantile(activity, 0.25)])
+        level = _stillest_level(samples, sources.pulse.width)
     background = Background(np.full(samples.shape, level), np.zeros(samples.shape), (None,))
     noise = measured_noise(samples, sources, background, is_plain=True, is_coloured=True)
     return Model(sources, background, noise, guess, is_coloured=True)
+
+
+def _stillest_level(samples: Samples, width: float) -> float:
+    """The level where the record neither slopes nor bends. A pulse's top does not slope either."""
+    slopes = np.gradient(blurred(samples.values, max(width / 2, 1)))
+    activity = blurred(slopes**2 + (width * np.gradient(slopes)) ** 2, width)[samples.live]
+    is_still = activity <= np.quantile(activity, _STILLEST)
+    return float(np.median(samples.values[samples.live][is_still]))
 
 
 def from_stack(samples: Samples, rival: Model) -> Iterator[Model]:

@@ -48,9 +48,7 @@ def refine(problem: Problem, request: _fit.Request, start: Fit | None = None) ->
         other = _best_round(rounds, denoiser)
         if other.score < min(best.score, SCORE_OF_NOISE):
             best = other
-    if problem.model.ndim > 1 and not np.any(best.rows.flags & _fit.SourceFlag.SATURATED):
-        return _or_saturated(best, rounds, denoiser)
-    return best
+    return _or_saturated(best, rounds, denoiser) if problem.model.ndim > 1 else best
 
 
 def _or_saturated(best: Estimate, rounds: Iterator[Round], denoiser: "_Denoiser") -> Estimate:
