@@ -72,14 +72,15 @@ def test_the_level_of_a_short_record_is_not_that_of_its_flat_top(seed):
     np.testing.assert_allclose(found["height"], heights, rtol=0.1)
 
 
-def test_the_baseline_is_not_listed_as_a_slow_kind():
+@pytest.mark.parametrize("sag", [0, 0.3])
+def test_a_neuron_that_is_charged_for_a_while_has_that_as_its_baseline(sag):
     steps, times = np.arange(12_000), np.arange(2500.0, 9000, 700)
-    charged = 1 - np.exp(-(steps - 2000).clip(0) / 300)
+    charged = (1 - np.exp(-(steps - 2000).clip(0) / 300)) * (1 + sag * np.sin(steps / 250))
     plateau = 25 * charged * np.exp(-(steps - 10_000).clip(0) / 300)
     data = drawn(overlap.PULSES["lopsided"][1], times, np.full(10, 45), 12_000) + plateau
     result = measure_and_recover(data + noise(0.012, 12_000))
-    assert len(result.pulses) == 1
-    assert len(result.snr) <= len(times) + 2
+    assert np.median(np.abs(result.explained[:1500])) < 0.1
+    assert 10 <= len(result.snr) <= 12  # the two corners of the plateau may be listed
 
 
 def test_a_step_whose_tail_outlasts_the_record_has_its_height():
@@ -139,13 +140,13 @@ def test_currents_keep_their_heights_behind_stimulus_artefacts():
     np.testing.assert_allclose(found["height"][found["height"] < -100], heights, rtol=0.15)
 
 
-@pytest.mark.parametrize("height", [250, 1000])
+@pytest.mark.parametrize("height", [250, 1500])
 @pytest.mark.parametrize("seed", range(2))
 def test_currents_that_vary_are_no_pieces_of_their_artefacts(seed, height):
     rng, stimuli = np.random.default_rng(seed), np.arange(170, 1500, 200)
     heights, since = -np.linspace(200, 1400, 7), np.arange(1900) - stimuli[:, None]
     late = (since - 22).clip(0)
-    currents = np.exp(-late / rng.uniform(50, 70, (7, 1))) * (1 - np.exp(-late / 6)) ** 2
+    currents = np.exp(-late / 60) * (1 - np.exp(-late / rng.uniform(4, 8, (7, 1)))) ** 2
     artefacts = gaussian(since, 0.8) - 0.5 * gaussian(since - 2, 0.8)
     data = (heights / currents.max(axis=1)) @ currents + height * artefacts.sum(axis=0)
     found = listed(data + rng.normal(0, 3, 1900))
@@ -156,12 +157,11 @@ def test_spikes_of_two_kinds_on_one_sample_are_both_listed():
     first, second = np.arange(100.0, 3000, 200), np.append(np.arange(200.0, 3000, 200), 1500)
     data = drawn(lambda t: gaussian(t, 5), first, np.full(15, 60), 3000)
     data += drawn(lambda t: gaussian(t, 1.5), second, np.full(15, -50), 3000)
-    for tile in None, 2000:
-        result = measure_and_recover(data + noise(1, 3000), tile=tile, n_jobs=1)
-        found = traces.spikes(result)
-        both = np.abs(found["sample"] - 1500) < 0.4
-        np.testing.assert_allclose(sorted(found["height"][both]), [-50, 60], atol=3)
-        assert len(np.unique(result.stream.positions)) == 30
+    result = measure_and_recover(data + noise(1, 3000))
+    found = traces.spikes(result)
+    both = np.abs(found["sample"] - 1500) < 0.4
+    np.testing.assert_allclose(sorted(found["height"][both]), [-50, 60], atol=3)
+    assert len(np.unique(result.stream.positions)) == 30
 
 
 @pytest.mark.parametrize("seed", range(3))

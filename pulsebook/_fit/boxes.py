@@ -66,7 +66,9 @@ def fit_boxes(
         systems = normals[active]
         diagonals = np.einsum("bii->bi", systems)
         diagonals += damping[active, None] * diagonals + priors
-        steps = np.linalg.solve(systems, gradients[active, :, None])[..., 0]
+        units = diagonals[..., None] ** -0.5  # amplitudes and centres may differ by any factor
+        steps = np.linalg.solve(units * systems * units.mT, units * gradients[active, :, None])
+        steps = (units * steps)[..., 0]
         promised = np.sum(steps * gradients[active], axis=1)
         goes_on = (promised > _SETTLED) & (costs[active] - _HOPE * promised < goals[active])
         if not goes_on.any():

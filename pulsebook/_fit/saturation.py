@@ -65,6 +65,8 @@ def _flat_tops(heights: Floats, step: float) -> Saturation:
     top_areas = np.bincount(peaks[on_top], minlength=count + 1)[1:]
     # A round peak between samples has 2ⁿ equal ones, and a plateau is too large for a source.
     is_cut = (top_areas > 2**ndim) & (top_areas > areas / 2**ndim) & (top_areas < 0.95 * areas)
+    if ndim == 1:  # a recording starts and ends at rest, even if it is mostly at another level
+        is_cut &= ~np.isin(np.arange(count) + 1, peaks[[0, -1]])
     if not is_cut.any():
         return Saturation(np.zeros_like(on_top))
     is_near = (heights > (1 - _SOFTNESS) * level) & (heights < level) & ~on_top

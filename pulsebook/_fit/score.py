@@ -151,9 +151,10 @@ class Score:
 
 
 def local_mean(values: Floats, pulse: Pulse) -> Floats:
-    """The mean over a patch about each sample; of a signal, or of each box of a stack."""
+    """The mean of squares over a patch about each sample; of a signal, or of a stack of boxes."""
     least = (_LEAST_SAMPLES / n_averaged(1, pulse.ndim)) ** (1 / pulse.ndim)
-    return blurred(values, max(_PATCH * pulse.lobe_width, least), pulse.ndim, reach=2.5)
+    means = blurred(values, max(_PATCH * pulse.lobe_width, least), pulse.ndim, reach=2.5)
+    return np.asarray(np.abs(means))  # rounding can leave a running sum below zero
 
 
 def sign_prices(sources: Sources) -> Floats:

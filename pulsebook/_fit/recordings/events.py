@@ -15,10 +15,9 @@ from pulsebook._fit.judge import POOR_CHI2, Objects, judge
 from pulsebook._fit.model import Model
 from pulsebook._fit.noise import Noise
 from pulsebook._fit.pulse import Pulse
-from pulsebook._fit.recordings.fold import SLIGHT, n_alike
-from pulsebook._fit.recordings.learn import FURTHEST, n_strong
+from pulsebook._fit.recordings.fold import SLIGHT, companion_reach, n_alike
+from pulsebook._fit.recordings.learn import UNLIKE, n_strong
 from pulsebook._fit.recordings.noise import whitened
-from pulsebook._fit.recordings.score import UNLIKE
 from pulsebook._fit.robust import spread
 from pulsebook._fit.samples import Samples
 from pulsebook._fit.sources import Sources
@@ -76,7 +75,7 @@ def _hosts(sources: Sources, varies: Bools, errors: Floats) -> Ints:
     widths, sizes = np.hypot(own_widths, sources.blurs), np.abs(sources.amplitudes)
     heights = sizes * own_widths / widths
     strengths = heights / np.sqrt(widths)  # of two as high, the sharper marks the event
-    pieces, hosts = sources.pairs(FURTHEST * own_widths.max(), strengths)
+    pieces, hosts = sources.pairs(companion_reach(sources, own_widths.max()), strengths)
     lags = (sources.centers[pieces] - sources.centers[hosts])[:, 0]
     gaps, ratios = np.abs(lags), strengths[pieces] / (strengths[hosts] + 1e-200)
 

@@ -27,7 +27,7 @@ def folded(sources: Sources) -> Iterator[Sources]:
         yield replace(sources, extents=sources.extents * ~is_usual[sources.kinds, None, None])
 
     pulse, heights = sources.pulse, sources.heights
-    furthest = min(FURTHEST * pulse.width, room(sources) + _BESIDE * pulse.lobe_width)
+    furthest = companion_reach(sources, pulse.width)
     weaker, stronger = sources.pairs(min(furthest, pulse.most_radius), heights)
     if not len(weaker):
         return
@@ -48,6 +48,11 @@ def folded(sources: Sources) -> Iterator[Sources]:
         gone = weaker[is_slight & (np.abs(lags) < 2 * pulse.core_radius)]
         if len(gone):
             yield sources.without(gone[[heights[gone].argmin()]])
+
+
+def companion_reach(sources: Sources, width: float) -> float:
+    """How far from a source of this width its own waves may lie. Further on is the next event."""
+    return min(FURTHEST * width, room(sources) + _BESIDE * width)
 
 
 def n_alike(lags: Floats, slack: Floats) -> Ints:

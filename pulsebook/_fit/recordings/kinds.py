@@ -10,9 +10,9 @@ from pulsebook._common.windows import gather, window_indices
 from pulsebook._fit.blobs import first_sources
 from pulsebook._fit.model import Model
 from pulsebook._fit.pulse import Pulse
-from pulsebook._fit.recordings.learn import FURTHEST, LEAST_WIDTH
+from pulsebook._fit.recordings.learn import FURTHEST, LEAST_WIDTH, UNLIKE
 from pulsebook._fit.recordings.noise import bridged
-from pulsebook._fit.recordings.score import UNLIKE, parts, price_of_a_kind, scored
+from pulsebook._fit.recordings.score import parts, price_of_a_kind, scored
 from pulsebook._fit.recordings.splines import faded, recentred
 from pulsebook._fit.robust import trust
 from pulsebook._fit.samples import Request, Samples

@@ -31,6 +31,8 @@ from pulsebook._fit.tuning import LEAST_SNR
 _FIRST, _USUAL, FURTHEST = 5, 30, 120
 # However sharp a peak is, what follows it may be as slow as that of a pulse of this width.
 LEAST_WIDTH = 2.5
+# Pulses whose widths differ by this factor show different things, as an artefact and a current do.
+UNLIKE = 10.0
 # A tail gets this many times the room in which it has this share of the peak.
 _ROOM, _TAIL = 1.7, 0.003
 # It has fine detail out to this share of the mean gap between sources.
@@ -61,7 +63,7 @@ def refitted(model: Model, score: Score, request: Request) -> Model:
         if kind > len(request.further_pulses) or (kind == 0 and request.adapt):
             pulse, guess = sources.pulses[kind], None if kind else model.guess
             own_room = room(sources.only(sources.kinds == kind))
-            if made := Splines.of(pulse, _reach(pulse, model.rounds), own_room, guess):
+            if made := Splines.of(pulse, _reach(pulse, sources, model.rounds), own_room, guess):
                 splines[kind] = made
 
     step = partial(_steps, model, white.sources, residual, noise)
@@ -84,7 +86,7 @@ def room(sources: Sources) -> float:
     return _OF_GAP * sources.shape[0] / max(n_strong(sources), 1)
 
 
-def _reach(pulse: Pulse, rounds: int) -> int:
+def _reach(pulse: Pulse, sources: Sources, rounds: int) -> int:
     """How far out a pulse is learnt in this round."""
     width, lit = max(pulse.width, 1), pulse.distances[np.abs(pulse.centered) > _TAIL].max()
     wanted = np.clip(_ROOM * lit, _USUAL * width, FURTHEST * width)
@@ -92,6 +94,10 @@ def _reach(pulse: Pulse, rounds: int) -> int:
         _FIRST * max(width, LEAST_WIDTH) * 2**rounds,
         3 * pulse.distances[np.abs(pulse.centered) > 0.25].max(),
     )
+    # A far slower pulse has the slow light. Otherwise an artefact would learn the current after it.
+    slowest = max(each.width for each in sources.pulses)
+    if slowest > UNLIKE * pulse.width:
+        allowed = max(slowest, _FIRST * LEAST_WIDTH)
     return int(min(wanted, allowed, pulse.most_radius))
 
 

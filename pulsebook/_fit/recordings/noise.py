@@ -168,7 +168,7 @@ def _quietness(power: Floats) -> Floats:
 def _variation(sources: Sources, left: Floats, sky: Floats) -> Floats:
     """Real pulses differ from one to the next. That is noise too, or each would be split."""
     pulse = sources.pulse
-    power = np.abs(local_mean(sources.light**2, pulse))
+    power = local_mean(sources.light**2, pulse)
     powers, variances = sources.at_centers(power), sources.at_centers(sky**2)
     if not powers.any():
         return np.zeros_like(sky)

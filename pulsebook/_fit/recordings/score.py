@@ -9,6 +9,7 @@ from scipy import ndimage
 from pulsebook._common.checks import Floats, Ints
 from pulsebook._fit.model import Model
 from pulsebook._fit.pulse import Pulse, at_knots
+from pulsebook._fit.recordings.learn import UNLIKE
 from pulsebook._fit.recordings.noise import is_plain, whitened
 from pulsebook._fit.robust import blurred
 from pulsebook._fit.samples import Request, Samples
@@ -23,8 +24,6 @@ _PER_EXTENT, _RARE_EXTENT = 12.0, 8.0
 # A further pulse costs this beside its freedom, and so much for each sample that the sources cover,
 # as no real pulse is exact. Less finds kinds where one pulse only varies.
 _PER_PULSE, _PER_LIT_SAMPLE = 100.0, 0.07
-# Pulses whose widths differ by this factor show different things, as an artefact and a current do.
-UNLIKE = 10.0
 # Sources have both signs if this share of them has the rarer one.
 _MIXED = 0.2
 # Two peaks of a pulse stand apart if it falls below this share of its height between them.

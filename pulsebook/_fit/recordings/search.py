@@ -26,6 +26,7 @@ from pulsebook._fit.recordings.starts import (
     started,
 )
 from pulsebook._fit.samples import Request, Samples
+from pulsebook._fit.tuning import HOPELESS
 
 # More pulses than this are seldom true.
 _MOST_PULSES = 3
@@ -75,7 +76,12 @@ def _best_start(first: Model, samples: Samples, request: Request) -> Outcome:
     """Take the first guess through the plain rounds, and then each rival that may do better."""
 
     def best_of(leader: Outcome, rivals: Iterable[Model]) -> Outcome:
-        return min([leader, *(tried(rival, samples, request) for rival in rivals)], key=_total)
+        for rival in rivals:
+            both = [leader, tried(rival, samples, request)]
+            if abs(both[0].total - both[1].total) < HOPELESS:  # a close race is run to its end
+                both = [settled(each, samples, request) for each in both]
+            leader = min(both, key=_total)
+        return leader
 
     best = tried(first, samples, request)
     # If the filter leaves few sources, it may have taken a crowd for noise.
