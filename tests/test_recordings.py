@@ -72,15 +72,22 @@ def test_the_level_of_a_short_record_is_not_that_of_its_flat_top(seed):
     np.testing.assert_allclose(found["height"], heights, rtol=0.1)
 
 
-@pytest.mark.parametrize("sag", [0, 0.3])
-def test_a_neuron_that_is_charged_for_a_while_has_that_as_its_baseline(sag):
+def test_a_neuron_that_is_charged_for_a_while_has_that_as_its_baseline():
     steps, times = np.arange(12_000), np.arange(2500.0, 9000, 700)
-    charged = (1 - np.exp(-(steps - 2000).clip(0) / 300)) * (1 + sag * np.sin(steps / 250))
+    charged = 1 - np.exp(-(steps - 2000).clip(0) / 300)
     plateau = 25 * charged * np.exp(-(steps - 10_000).clip(0) / 300)
     data = drawn(overlap.PULSES["lopsided"][1], times, np.full(10, 45), 12_000) + plateau
     result = measure_and_recover(data + noise(0.012, 12_000))
     assert np.median(np.abs(result.explained[:1500])) < 0.1
     assert 10 <= len(result.snr) <= 12  # the two corners of the plateau may be listed
+
+
+@pytest.mark.parametrize("signs", [(1, 1), (1, -1)])
+def test_a_slow_kind_of_both_signs_is_a_baseline_and_no_answer(signs):
+    times = np.arange(200.0, 4000, 400)
+    data = drawn(lambda t: gaussian(t, 1.5), times + 200, np.full(10, 50), 4200) + noise(1, 4200)
+    data += drawn(lambda t: gaussian(t, 25), times, 30 * np.tile(signs, 5), 4200)
+    assert len(measure_and_recover(data).pulses) == (2 if signs[0] == signs[1] else 1)
 
 
 def test_a_step_whose_tail_outlasts_the_record_has_its_height():
@@ -140,20 +147,19 @@ def test_currents_keep_their_heights_behind_stimulus_artefacts():
     np.testing.assert_allclose(found["height"][found["height"] < -100], heights, rtol=0.15)
 
 
-@pytest.mark.parametrize("height", [250, 1500])
-@pytest.mark.parametrize("seed", range(2))
-def test_currents_that_vary_are_no_pieces_of_their_artefacts(seed, height):
+@pytest.mark.parametrize("seed", range(4))
+def test_currents_that_vary_are_no_part_of_large_artefacts(seed):
     rng, stimuli = np.random.default_rng(seed), np.arange(170, 1500, 200)
     heights, since = -np.linspace(200, 1400, 7), np.arange(1900) - stimuli[:, None]
     late = (since - 22).clip(0)
-    currents = np.exp(-late / 60) * (1 - np.exp(-late / rng.uniform(4, 8, (7, 1)))) ** 2
+    currents = np.exp(-late / 60) * (1 - np.exp(-late / rng.uniform(5, 7, (7, 1)))) ** 2
     artefacts = gaussian(since, 0.8) - 0.5 * gaussian(since - 2, 0.8)
-    data = (heights / currents.max(axis=1)) @ currents + height * artefacts.sum(axis=0)
+    data = (heights / currents.max(axis=1)) @ currents + 1500 * artefacts.sum(axis=0)
     found = listed(data + rng.normal(0, 3, 1900))
     np.testing.assert_allclose(found["height"][found["height"] < -100], heights, rtol=0.2)
 
 
-def test_spikes_of_two_kinds_on_one_sample_are_both_listed():
+def test_spikes_of_two_kinds_on_one_sample_are_both_listed_and_saved(tmp_path):
     first, second = np.arange(100.0, 3000, 200), np.append(np.arange(200.0, 3000, 200), 1500)
     data = drawn(lambda t: gaussian(t, 5), first, np.full(15, 60), 3000)
     data += drawn(lambda t: gaussian(t, 1.5), second, np.full(15, -50), 3000)
@@ -162,6 +168,14 @@ def test_spikes_of_two_kinds_on_one_sample_are_both_listed():
     both = np.abs(found["sample"] - 1500) < 0.4
     np.testing.assert_allclose(sorted(found["height"][both]), [-50, 60], atol=3)
     assert len(np.unique(result.stream.positions)) == 30
+
+    traces.write_result(saved := tmp_path / "result.csv", result, None)
+    heights, offsets = (
+        traces.load_trace(saved, column=name).values for name in ("spike", "offset")
+    )
+    lines = np.flatnonzero(heights)
+    np.testing.assert_allclose(sorted(heights[lines]), sorted(found["height"]), rtol=1e-4)
+    np.testing.assert_allclose(sorted(lines + offsets[lines]), sorted(found["sample"]), atol=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(3))

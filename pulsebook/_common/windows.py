@@ -83,3 +83,14 @@ def unit_size(pulse: Floats, center: Floats) -> float:
     middle = int(np.clip(np.rint(center[0]), 0, len(pulse) - 1))
     lobes = ndimage.label(pulse * pulse[middle] >= pulse[middle] ** 2)[0]
     return float(max(pulse[lobes == lobes[middle]], key=abs) or pulse.max())
+
+
+def on_own_samples(places: Ints, sizes: Floats) -> Ints:
+    """The same places, but no two alike. The smaller of two moves on, along the last axis."""
+    moved, ranked = places.copy(), np.argsort(-np.abs(sizes), kind="stable")
+    firsts = np.unique(places[ranked], axis=0, return_index=True)[1]
+    for row in np.delete(ranked, firsts):
+        step = 1 if 2 * places[row, -1] <= places[:, -1].max() else -1  # away from the nearer edge
+        while np.count_nonzero(np.all(moved == moved[row], axis=1)) > 1:
+            moved[row, -1] += step
+    return moved

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pulsebook import __version__
 from pulsebook._common.saving import FilePath, save_csv
+from pulsebook._common.windows import on_own_samples
 from pulsebook.recovery import Result
 from pulsebook.recovery.columns import centers, check_pair, qualities, row_order, sizes
 from pulsebook.simulation import Simulation
@@ -95,7 +96,8 @@ def write_result(
     found = spikes(result, like)
     found = {name: column[np.isfinite(found["height"])] for name, column in found.items()}
     places = found["sample"] - like.first
-    rows = np.clip(np.rint(places), 0, size - 1).astype(int)
+    nearest = np.clip(np.rint(places), 0, size - 1).astype(np.intp)
+    rows = on_own_samples(nearest[:, None], found["height"])[:, 0]
     columns[f"spike{unit}"] = np.bincount(rows, found["height"], size)
     columns["offset"], columns["pulse"] = np.zeros((2, size))
     columns["offset"][rows] = places - rows

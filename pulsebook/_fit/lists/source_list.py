@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pulsebook._common.checks import Bools, Floats, Ints
-from pulsebook._common.windows import gather, unit_size, window_indices
+from pulsebook._common.windows import gather, on_own_samples, unit_size, window_indices
 from pulsebook._fit.pulse import FWHM, centered_pulses, sampled_pulse
 from pulsebook._fit.sources import Sources
 from pulsebook.stream import PulseStream
@@ -124,29 +124,18 @@ class SourceList:
 
     def brightest(self, limit: int | None, separation: int) -> tuple["SourceList", Ints]:
         """At most so many that keep this separation, in order of place; and their indices."""
-        sizes = np.abs(self.sizes)
+        old, sizes = self.stream, np.abs(self.sizes)
+        # A stream has one spike on a sample. If another has to move, its offset makes up for that.
+        steps = on_own_samples(old.positions, sizes) - old.positions
+        stream = _moved(old, old.positions + steps, old.amplitudes)
+        rows = replace(self, stream=stream, offsets=self.offsets - steps)
         ranked = np.argsort(-sizes, kind="stable")
-        rows = self._on_own_samples(ranked)
-        stream = rows.stream
         rules = limit, stream.shape, separation, stream.periodic
         kept = ranked[keep_separated(stream.positions[ranked], *rules)]
         kept = kept[np.lexsort(stream.positions[kept].T[::-1])]
         is_cut_short = len(kept) == limit and len(kept) < len(self)
         depth = max(self.depth, sizes[kept].min()) if is_cut_short else self.depth
         return replace(rows.only(kept), depth=depth), kept
-
-    def _on_own_samples(self, ranked: Ints) -> "SourceList":
-        """A stream has one spike on a sample. A weaker one moves on, and its offset makes up."""
-        stream, offsets = self.stream, self.offsets.copy()
-        positions = stream.positions.copy()
-        firsts = np.unique(positions[ranked], axis=0, return_index=True)[1]
-        for row in np.delete(ranked, firsts):
-            axis = np.abs(offsets[row]).argmax()
-            step = 1 if offsets[row, axis] > 0 else -1
-            while np.count_nonzero(np.all(positions == positions[row], axis=1)) > 1:
-                positions[row, axis] += step
-                offsets[row, axis] -= step
-        return replace(self, stream=_moved(stream, positions, stream.amplitudes), offsets=offsets)
 
     def at(self, positions: Floats, which: Ints) -> "SourceList":
         """A source at each position: the one with the index `which`, or for −1 one without data."""

@@ -36,6 +36,8 @@ _SURE = 50.0
 _USUAL = 0.4
 # Wider, higher and hidden mean by this factor.
 _CLEARLY = 1.5
+# No source counts as sharper than this σ, or a kink would outrank the pulse that it mends.
+_SHARP = 1.5
 # The pulses vary, too, if this share of the events has a hidden piece at one lag.
 _OFTEN = 0.15
 # All but 1% of a matched filter's values lie within this many σ, if the noise is Gaussian.
@@ -74,7 +76,8 @@ def _hosts(sources: Sources, varies: Bools, errors: Floats) -> Ints:
     own_widths = np.array([pulse.width for pulse in sources.pulses])[sources.kinds]
     widths, sizes = np.hypot(own_widths, sources.blurs), np.abs(sources.amplitudes)
     heights = sizes * own_widths / widths
-    strengths = heights / np.sqrt(widths)  # of two as high, the sharper marks the event
+    # Of two as high, the sharper marks the event.
+    strengths = heights / np.sqrt(widths.clip(_SHARP))
     pieces, hosts = sources.pairs(companion_reach(sources, own_widths.max()), strengths)
     lags = (sources.centers[pieces] - sources.centers[hosts])[:, 0]
     gaps, ratios = np.abs(lags), strengths[pieces] / (strengths[hosts] + 1e-200)
@@ -103,7 +106,9 @@ def _hosts(sources: Sources, varies: Bools, errors: Floats) -> Ints:
     varies = varies | recurs(is_hidden, _OFTEN).any()
     is_piece = varies[hosts] & (in_core | is_hidden | is_wave) & (pieces >= sources.n_fixed)
     is_piece &= heights[pieces] < _CLEARLY * heights[hosts]
-    is_piece &= np.abs(np.log(own_widths[pieces] / own_widths[hosts])) < np.log(UNLIKE)
+    # Pulses of unlike widths are two things, unless the sharp one lies right on the slow one.
+    are_alike = np.abs(np.log(own_widths[pieces] / own_widths[hosts])) < np.log(UNLIKE)
+    is_piece &= are_alike | ((spans < _CLEARLY) & (widths[pieces] < widths[hosts]))
 
     # Each piece joins its nearest host, which may itself be a piece.
     joins = np.flatnonzero(is_piece)[np.argsort(-gaps[is_piece])]

@@ -9,7 +9,7 @@ from pulsebook._common.checks import Bools, Floats, Ints
 from pulsebook._common.windows import gather, window_indices
 from pulsebook._fit.blobs import first_sources
 from pulsebook._fit.model import Model
-from pulsebook._fit.pulse import Pulse
+from pulsebook._fit.pulse import Pulse, at_knots
 from pulsebook._fit.recordings.learn import FURTHEST, LEAST_WIDTH, UNLIKE
 from pulsebook._fit.recordings.noise import bridged
 from pulsebook._fit.recordings.score import parts, price_of_a_kind, scored
@@ -36,14 +36,14 @@ def with_further_pulse(model: Model, samples: Samples, request: Request) -> Iter
     if not len(model.sources):
         return
     white, score = scored(model, samples, request)
-    # What passes for the variation of one pulse may be a second pulse, so it is no excuse here.
-    strict, price = replace(score, noise=model.noise), price_of_a_kind(model)
-    split, saving = _split(model.sources, white, strict)
+    price = price_of_a_kind(model)
+    # What passes for the variation of one pulse may be two pulses, so it is no excuse for a split.
+    split, saving = _split(model.sources, white, replace(score, noise=model.noise))
     if saving > price:
         yield split
     if blobs := _blobs(model, samples):
         radius = 2 * max(blobs.core_radius, model.sources.core_radius)
-        costs = _costs(white, strict, blobs.nearest, radius)
+        costs = _costs(white, score, blobs.nearest, radius)
         if np.sum(costs - 2 * radius) > _PROMISING * price:
             yield _joined(model.sources, blobs, blobs.pulse)
     yield from _taken_apart(model)
@@ -114,15 +114,14 @@ def _taken_apart(model: Model) -> Iterator[Sources]:
 
 
 def _other_part(pulse: Pulse) -> Bools:
-    """The knots to one side of the main part, if a large or sharp part stands apart there."""
-    numbers, middle = parts(pulse), len(pulse.knots) // 2
-    main = numbers[middle]
-    energies = [np.bincount(numbers, each**2) for each in (pulse.knots, np.gradient(pulse.knots))]
-    shares = np.max([each / each[main] for each in energies], axis=0)
-    shares[[0, main]] = 0
-    side = 1 if shares.argmax() > main else -1
-    is_beyond = side * (np.arange(len(numbers)) - middle) > np.argmin(numbers[middle::side])
-    return np.asarray(is_beyond & (shares.max() > _LARGE))
+    """The knots to one side of the main part, if what stands apart there is large or sharp."""
+    numbers, values = parts(pulse), at_knots(pulse.knots)
+    middle, knots = len(numbers) // 2, np.arange(len(numbers))
+    main = knots[numbers == numbers[middle]]
+    sides = np.array([knots < main[0], knots > main[-1]])
+    energies = np.square([values, np.gradient(values)])
+    shares = np.max(sides @ energies.T / energies[:, main].sum(axis=1), axis=1)
+    return np.asarray(sides[shares.argmax()] & (shares.max() > _LARGE))
 
 
 def _blobs(model: Model, samples: Samples) -> Sources:

@@ -1,6 +1,5 @@
 """The prices of a recording, and the total by which models with different noise are compared."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -24,8 +23,8 @@ _PER_EXTENT, _RARE_EXTENT = 12.0, 8.0
 # A further pulse costs this beside its freedom, and so much for each sample that the sources cover,
 # as no real pulse is exact. Less finds kinds where one pulse only varies.
 _PER_PULSE, _PER_LIT_SAMPLE = 100.0, 0.07
-# Sources have both signs if this share of them has the rarer one.
-_MIXED = 0.2
+# Sources have both signs if this share of them has the rarer one. Such a model gets this total.
+_MIXED, _REFUSED = 0.2, 1e100
 # Two peaks of a pulse stand apart if it falls below this share of its height between them.
 _AT_REST = 0.07
 # The swings of the residual have this weight too. The filter predicts slow waves, and so makes
@@ -50,7 +49,7 @@ def scored(model: Model, samples: Samples, request: Request) -> tuple[Model, Sco
 def total(model: Model, samples: Samples, request: Request) -> float:
     """−2 ln of the model's probability: its score, and what its noise and its pulses cost."""
     if _draws_the_baseline(model.sources):
-        return math.inf
+        return _REFUSED
     white, score = scored(model, samples, request)
     sources, noise, per_source = model.sources, model.noise, score.per_source.min()
     is_valid = samples.live & ~samples.saturated

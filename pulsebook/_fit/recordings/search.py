@@ -37,8 +37,8 @@ _LITTLE = 0.5
 _OUT_OF_STEP = 0.1
 # Its pulse is learnt in so many rounds, as one Gaussian draws no beat.
 _ROUNDS_TO_LEARN = 3
-# A further pulse gets a second round to prove itself, if this share of the sources has taken it.
-_TAKEN_UP = 0.15
+# A further pulse gets more rounds to prove itself, if this share of the sources has taken it.
+_TAKEN_UP = 0.25
 
 _total = attrgetter("total")
 
@@ -49,7 +49,7 @@ def fit(first: Model, samples: Samples, request: Request) -> Model:
     leader = finalists[0].model
     for start in _with_the_beat(leader, samples, request):
         finalists.append(tried(start, samples, request))
-        # If most beats are at stake, it gets the time to draw any artefact that the leader has.
+        # If most beats are at stake, both go on. The leader may only have drawn an artefact.
         if len(start.sources) < 2 * len(leader.sources):
             finalists = [min(finalists, key=_total)]
     best = min((_completed(each, samples, request) for each in finalists), key=_total)
