@@ -46,7 +46,7 @@ def with_further_pulse(model: Model, samples: Samples, request: Request) -> Iter
         costs = _costs(white, score, blobs.nearest, radius)
         if np.sum(costs - 2 * radius) > _PROMISING * price:
             yield _joined(model.sources, blobs, blobs.pulse)
-    yield from _taken_apart(model)
+    yield from _taken_apart(model.sources, request.n_given)
 
 
 def _split(sources: Sources, white: Model, score: Score) -> tuple[Sources, float]:
@@ -100,10 +100,9 @@ def _windows(sources: Sources, places: Ints, radius: int) -> Ints:
     return window_indices(places - radius, (2 * radius + 1,), sources.shape, sources.periodic)
 
 
-def _taken_apart(model: Model) -> Iterator[Sources]:
+def _taken_apart(sources: Sources, n_given: int) -> Iterator[Sources]:
     """A pulse may have learnt two things that come together, as a stimulus and its response do."""
-    sources = model.sources
-    for kind in range(model.guess is not None, len(sources.pulses)):
+    for kind in range(n_given, len(sources.pulses)):
         pulses, own = list(sources.pulses), sources.only(sources.kinds == kind)
         pulse, is_other = pulses[kind], _other_part(pulses[kind])
         if is_other.any():
