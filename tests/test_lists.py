@@ -60,6 +60,17 @@ def test_a_real_neuron_has_one_row_for_each_spike(name):
     assert len(measure_and_recover(part).snr) == 3
 
 
+def test_some_pulses_at_the_depth_of_a_real_neuron_are_listed():
+    values = traces.load_trace(datasets.path("neuron-drift")).values
+    result = measure_and_recover(values)
+    times, pulse = traces.spikes(result)["sample"], result.stream.pulse
+    planted, spikes = ((times[1:] + times[:-1]) / 2).astype(int), np.zeros(len(values))
+    spikes[planted - pulse.argmax()] = result.depth / pulse.max()
+    values = values + np.convolve(spikes, pulse)[: len(values)]
+    found = traces.spikes(measure_and_recover(values))["sample"]
+    assert 2 <= np.count_nonzero(np.abs(planted[:, None] - found).min(axis=1) < 5) <= 7
+
+
 @pytest.mark.parametrize("n_measurements", [None, 600])
 def test_errors_are_one_sigma(n_measurements):
     found = np.vstack([misses(grid_of_stars(seed, 50)[0], n_measurements) for seed in range(6)])

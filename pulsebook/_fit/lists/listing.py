@@ -21,9 +21,10 @@ from pulsebook._fit.solve import fit_sources
 
 # An object of this S/N is no part of the sky, even if the list leaves it out.
 _CLEAR = 5.0
-# In a recording the depth is higher by this factor, as the search asks about as much of a source
-# as the list does. benchmarks/planting.py checks it.
-_DEEPER = 1.05
+# In a recording the depth is higher by the first factor, as the search asks about as much of a
+# source as the list does. benchmarks/planting.py checks it. If most pulses vary, a faint
+# source may count as a piece. The second factor is for that, as measured on a neuron and a heart.
+_DEEPER, _IF_VARYING = 1.05, 1.7
 
 
 def list_sources(model: Model, samples: Samples, request: Request) -> tuple[SourceList, Floats]:
@@ -58,7 +59,8 @@ def list_sources(model: Model, samples: Samples, request: Request) -> tuple[Sour
     white, view = recordings.whitened(model, samples)
     least = depth(white.sources, white.residual(view), noise, hidden, request.min_snr)
     if residual.ndim == 1:
-        least *= _DEEPER
+        varies = recordings.varying(listed.sources, noise)
+        least *= _IF_VARYING if 2 * varies.sum() > len(varies) else _DEEPER
     elif is_guess(rows, request):
         least = np.nan
     rows = replace(rows, warnings=warnings, depth=least * abs(unit_size(pulse, centroid)))
