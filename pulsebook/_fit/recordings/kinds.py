@@ -36,14 +36,14 @@ def with_further_pulse(model: Model, samples: Samples, request: Request) -> Iter
     if not len(model.sources):
         return
     white, score = scored(model, samples, request)
-    price = price_of_a_kind(model)
-    # What passes for the variation of one pulse may be two pulses, so it is no excuse for a split.
-    split, saving = _split(model.sources, white, replace(score, noise=model.noise))
+    # What passes for the variation of one pulse may be a second pulse, so it is no excuse here.
+    strict, price = replace(score, noise=model.noise), price_of_a_kind(model)
+    split, saving = _split(model.sources, white, strict)
     if saving > price:
         yield split
     if blobs := _blobs(model, samples):
         radius = 2 * max(blobs.core_radius, model.sources.core_radius)
-        costs = _costs(white, score, blobs.nearest, radius)
+        costs = _costs(white, strict, blobs.nearest, radius)
         if np.sum(costs - 2 * radius) > _PROMISING * price:
             yield _joined(model.sources, blobs, blobs.pulse)
     yield from _taken_apart(model.sources, request.n_given)
